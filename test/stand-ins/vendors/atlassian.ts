@@ -1,0 +1,39 @@
+import { json } from "../oauth/http.ts";
+import { personOf } from "../oauth/people.ts";
+import { standardRefusal, type Vendor } from "../oauth/vendor.ts";
+import { DAY_MS, guardedBy, HOUR_MS, tokens } from "./parts.ts";
+
+const guard = guardedBy(json(401, { code: 401, message: "Unauthorized" }));
+
+export const atlassian = (): Vendor => ({
+  name: "Atlassian",
+  authorizePath: "/authorize",
+  authorizeParams: { audience: "api.atlassian.com", prompt: "consent" },
+  scopeSeparator: " ",
+  pkce: "unknown",
+  offline: (_, scopes) => scopes.includes("offline_access"),
+  tokenPath: "/oauth/token",
+  clientAuth: "body",
+  bodyFormats: ["json"],
+  accessLifeMs: HOUR_MS,
+  // Atlassian forgives a reuse for ten minutes. The stand-in does not, so that no client comes to depend on it.
+  rotation: "reuse_ends_grant",
+  refreshIdleMs: 90 * DAY_MS,
+  tokenReply: (issue) => json(200, { ...tokens(issue, HOUR_MS), scope: issue.grant.scopes.join(" ") }),
+  refusal: (why) =>
+    why === "dead_grant"
+      ? json(403, { error: "unauthorized_client", error_description: "refresh_token is invalid" })
+      : standardRefusal(why),
+  userinfo: guard.route("GET /me", (_, { account, scopes }) => {
+    if (!scopes.includes("read:me")) return json(403, { code: 403, message: "Forbidden" });
+    const { number, name, email } = personOf(account);
+    return json(200, { account_type: "atlassian", account_id: `557058:${number}`, name, email });
+  }),
+  separateApi: false,
+  api: guard.api("", {
+    "GET /oauth/token/accessible-resources": (_, { scopes }) =>
+      json(200, [
+        { id: "11111111-2222-4333-8444-555555555555", url: "https://acme.atlassian.net", name: "acme", scopes },
+      ]),
+  }),
+});
