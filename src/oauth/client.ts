@@ -1,0 +1,144 @@
+import { codeChallenge } from "../crypto/tokens.ts";
+import { hasCode, VaultError } from "../errors.ts";
+import type { Provider } from "../providers/provider.ts";
+import { discover } from "./discovery.ts";
+import { applyReply, blankGrant, type Grant, isOwnAddress } from "./grant.ts";
+import { canRevoke, identify, revoke } from "./requests.ts";
+import { type Failure, requestToken } from "./token-endpoint.ts";
+
+/** One trip through the provider's consent page. */
+export interface Authorization {
+  codeVerifier: string;
+  scopes: string[];
+}
+
+/** With both set, tokens were issued but cannot be used: the caller must still store or revoke them. */
+export type GrantOutcome =
+  { grant: Grant; failure?: undefined } | { grant?: Grant; failure: Failure & { advice?: string } };
+
+export interface ClientSettings {
+  redirectUri: string;
+  timeoutMs: number;
+  now: () => number;
+}
+
+/** The OAuth 2 protocol against one provider. It stores nothing, retries nothing and locks nothing. */
+export class OAuthClient {
+  readonly provider: Provider;
+  readonly #settings: ClientSettings;
+  #discovered: Promise<Provider> | undefined;
+
+  constructor(provider: Provider, settings: ClientSettings) {
+    this.provider = provider;
+    this.#settings = settings;
+  }
+
+  /** The provider with its addresses. Discovery waits for first use, so an issuer's outage cannot stop a start. */
+  async resolved(): Promise<Provider> {
+    const { issuer, tokenUrl } = this.provider;
+    if (tokenUrl || !issuer) return this.provider;
+    this.#discovered ??= discover(this.provider, issuer, this.#settings.timeoutMs).catch((error: unknown) => {
+      this.#discovered = undefined;
+      throw error;
+    });
+    return this.#discovered;
+  }
+
+  async authorizeUrl(state: string, { codeVerifier, scopes }: Authorization): Promise<string> {
+    const provider = await this.resolved();
+    if (!provider.authorizeUrl) {
+      throw new VaultError("provider_misconfigured", `${provider.name} has no authorize URL. Add one to its settings.`);
+    }
+    const url = new URL(provider.authorizeUrl);
+    const params = {
+      ...provider.authorizeParams,
+      response_type: "code",
+      client_id: provider.clientId,
+      redirect_uri: this.#settings.redirectUri,
+      state,
+      ...(scopes.length > 0 && { scope: scopes.join(provider.scopeSeparator ?? " ") }),
+      ...(provider.pkce !== false && { code_challenge: codeChallenge(codeVerifier), code_challenge_method: "S256" }),
+    };
+    for (const [name, value] of Object.entries(params)) url.searchParams.set(name, value);
+    return url.href;
+  }
+
+  /** Whether a callback, successful or not, can have come from this provider (RFC 9207 §2.4). */
+  async issued(query: URLSearchParams): Promise<boolean> {
+    const { issuer, requiresIss } = await this.resolved();
+    const iss = query.get("iss");
+    return iss === null ? !requiresIss : issuer === undefined || iss === issuer;
+  }
+
+  /** Redeems a callback's code and finds out whose account it is. */
+  async exchange(query: URLSearchParams, { codeVerifier, scopes }: Authorization): Promise<GrantOutcome> {
+    const provider = await this.resolved();
+    const { redirectUri, timeoutMs, now } = this.#settings;
+    const chosenUrl = provider.tokenUrlFromCallback?.(query);
+    if (chosenUrl && !isOwnAddress(provider, chosenUrl)) {
+      return { failure: { kind: "dead", code: "token_host_not_allowed" } };
+    }
+    const sentAt = now();
+    const code = query.get("code") ?? "";
+    const outcome = await requestToken(
+      provider,
+      chosenUrl ?? provider.tokenUrl ?? "",
+      { type: "code", code, redirectUri, codeVerifier: provider.pkce === false ? undefined : codeVerifier },
+      timeoutMs,
+    );
+    if ("failure" in outcome) return outcome;
+
+    const blank = { ...blankGrant(provider, scopes), tokenUrl: chosenUrl };
+    const { grant, failure } = applyReply(provider, blank, outcome.reply, sentAt);
+    if (failure) return { grant: grant.refreshToken ? grant : undefined, failure };
+    try {
+      const found = await identify(provider, grant, outcome.reply, timeoutMs);
+      const apiUrl = found?.apiUrl ?? grant.apiUrl;
+      const account = found && { id: found.id, name: found.name.slice(0, 200), details: found.details };
+      if (found?.apiUrl ? isOwnAddress(provider, apiUrl) : apiUrl) return { grant: { ...grant, apiUrl, account } };
+      return { grant: { ...grant, account }, failure: { kind: "operator", code: "api_host_not_allowed" } };
+    } catch (error) {
+      if (!hasCode(error, "provider_misconfigured"))
+        return { grant, failure: { kind: "passing", code: "identify_failed" } };
+      return { grant, failure: { kind: "operator", code: "grant_refused", advice: error.message } };
+    }
+  }
+
+  canRenew(grant: Grant): boolean {
+    return grant.refreshToken !== undefined || this.provider.grant === "client_credentials";
+  }
+
+  /** Gets the grant a new access token. Never throws. */
+  async renew(before: Grant): Promise<GrantOutcome> {
+    const provider = await this.resolved().catch(() => undefined);
+    if (!provider) return { failure: { kind: "passing", code: "discovery_failed" } };
+    if (!this.canRenew(before)) return { failure: { kind: "dead", code: "no_refresh_token" } };
+    const { redirectUri, timeoutMs, now } = this.#settings;
+    const sentAt = now();
+    const outcome = await requestToken(
+      provider,
+      before.tokenUrl ?? provider.tokenUrl ?? "",
+      provider.grant === "client_credentials"
+        ? { type: "client_credentials" }
+        : {
+            type: "refresh",
+            refreshToken: before.refreshToken ?? "",
+            redirectUri: provider.redirectUriOnRefresh ? redirectUri : undefined,
+          },
+      timeoutMs,
+    );
+    if ("reply" in outcome) return applyReply(provider, before, outcome.reply, sentAt);
+    // Nobody can reconnect a client's own grant, so its refusal is the operator's to mend.
+    const ownGrantRefused = provider.grant === "client_credentials" && outcome.failure.kind === "dead";
+    return ownGrantRefused ? { failure: { ...outcome.failure, kind: "operator" } } : outcome;
+  }
+
+  async canRevoke(): Promise<boolean> {
+    return canRevoke(await this.resolved());
+  }
+
+  /** Gives undefined once the grant is gone, or else a short word for why to try again. */
+  async revoke(grant: Grant): Promise<string | undefined> {
+    return revoke(await this.resolved(), grant, this.#settings.timeoutMs);
+  }
+}

@@ -1,0 +1,67 @@
+import { z } from "zod";
+import { VaultError } from "../errors.ts";
+import { isLoopback, secureUrl } from "../providers/address.ts";
+import type { Provider } from "../providers/provider.ts";
+import { MAX_REPLY_BYTES, parseJson, readBody, send } from "./network.ts";
+
+/** Fills in a provider's addresses from its issuer's metadata (OpenID Connect Discovery, then RFC 8414). */
+export async function discover(provider: Provider, issuer: string, timeoutMs: number): Promise<Provider> {
+  const home = new URL(issuer);
+  const path = home.pathname.replace(/\/$/, "");
+  const document =
+    (await getJson(`${home.origin}${path}/.well-known/openid-configuration`, timeoutMs)) ??
+    (await getJson(`${home.origin}/.well-known/oauth-authorization-server${path}`, timeoutMs));
+  const about = { provider: provider.id };
+  if (document === undefined) {
+    throw new VaultError(
+      "provider_unavailable",
+      `${issuer} did not serve its metadata. Check the issuer, or try again.`,
+      about,
+    );
+  }
+
+  const address = z.string().refine((text) => {
+    const url = secureUrl(text);
+    return url !== undefined && isLoopback(url) === isLoopback(home);
+  });
+  const parsed = z
+    .object({
+      issuer: z.literal(issuer),
+      authorization_endpoint: address.optional(),
+      token_endpoint: address,
+      revocation_endpoint: address.optional(),
+      userinfo_endpoint: address.optional(),
+      token_endpoint_auth_methods_supported: z.array(z.string()).default(["client_secret_basic"]),
+      authorization_response_iss_parameter_supported: z.boolean().default(false),
+    })
+    .safeParse(document);
+  if (!parsed.success) {
+    const field = String(parsed.error.issues[0]?.path[0] ?? "form");
+    throw new VaultError(
+      "provider_misconfigured",
+      `The metadata of ${issuer} has an unusable ${field}. The issuer must match to the letter, and addresses must be HTTPS.`,
+      about,
+    );
+  }
+  const found = parsed.data;
+  const offersBasic = found.token_endpoint_auth_methods_supported.includes("client_secret_basic");
+  return {
+    ...provider,
+    clientAuth: provider.clientAuth ?? (offersBasic ? "basic" : "body"),
+    requiresIss: found.authorization_response_iss_parameter_supported,
+    authorizeUrl: provider.authorizeUrl ?? found.authorization_endpoint,
+    tokenUrl: found.token_endpoint,
+    revokeUrl: provider.revokeUrl ?? found.revocation_endpoint,
+    userinfoUrl: provider.userinfoUrl ?? (provider.scopes.includes("openid") ? found.userinfo_endpoint : undefined),
+  };
+}
+
+async function getJson(url: string, timeoutMs: number): Promise<unknown> {
+  try {
+    const response = await send(url, { signal: AbortSignal.timeout(timeoutMs) });
+    const body = await readBody(response, MAX_REPLY_BYTES);
+    return response.ok ? parseJson(String(body)) : undefined;
+  } catch {
+    return undefined;
+  }
+}

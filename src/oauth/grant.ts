@@ -1,0 +1,98 @@
+import { isLoopback, onHosts, secureUrl } from "../providers/address.ts";
+import { type Account, type Fields, type Provider, type Tokens, textAt } from "../providers/provider.ts";
+import { HOUR, MINUTE, SECOND } from "../time.ts";
+import type { Failure } from "./token-endpoint.ts";
+
+/** Everything secret or security-relevant about a connection. It is stored only sealed. */
+export interface Grant extends Tokens {
+  /** When the access token stops working, if the provider said. */
+  expiresAt?: number;
+  /** When to refresh ahead of that. */
+  refreshAt: number;
+  requestedScopes: string[];
+  grantedScopes: string[];
+  account?: Omit<Account, "apiUrl">;
+}
+
+/** With no `expires_in`, a token's life is unknown rather than endless. */
+const UNKNOWN_LIFE_REFRESH_MS = HOUR;
+const REFRESH_AHEAD_MS = 5 * MINUTE;
+
+/** A grant before its first token. */
+export function blankGrant(provider: Provider, scopes: readonly string[]): Grant {
+  return {
+    accessToken: "",
+    apiUrl: provider.apiUrl ?? "",
+    expiresAt: 0,
+    refreshAt: 0,
+    requestedScopes: [...scopes],
+    grantedScopes: [...scopes],
+  };
+}
+
+/**
+ * Folds a token reply into a grant, field by field. A reply that is unusable gives a failure, yet its refresh token is
+ * still taken: the old one may be spent.
+ */
+export function applyReply(
+  provider: Provider,
+  before: Grant,
+  reply: Fields,
+  sentAt: number,
+): { grant: Grant; failure?: Failure } {
+  const refreshToken = typeof reply.refresh_token === "string" && reply.refresh_token ? reply.refresh_token : undefined;
+  const grant = { ...before, refreshToken: refreshToken ?? before.refreshToken };
+
+  const accessToken = textAt(reply, "access_token");
+  // A token with control characters would make `Headers` throw an error that quotes it.
+  if (!accessToken || !/^[\x20-\x7e]+$/.test(accessToken)) {
+    return { grant, failure: { kind: "passing", code: "unreadable_reply" } };
+  }
+  if ((textAt(reply, "token_type") ?? "bearer").toLowerCase() !== "bearer") {
+    return { grant, failure: { kind: "operator", code: "unknown_token_type" } };
+  }
+  const namedApiUrl = provider.apiUrlFromReply?.(reply)?.replace(/\/+$/, "");
+  if (namedApiUrl && !isOwnAddress(provider, namedApiUrl)) {
+    return { grant, failure: { kind: "operator", code: "api_host_not_allowed" } };
+  }
+
+  const lifeMs = Number(textAt(reply, "expires_in")) * SECOND;
+  const known = Number.isFinite(lifeMs) && lifeMs >= 0;
+  return {
+    grant: {
+      ...grant,
+      accessToken,
+      apiUrl: namedApiUrl ?? before.apiUrl,
+      expiresAt: known ? sentAt + lifeMs : undefined,
+      refreshAt: sentAt + (known ? lifeMs - Math.min(REFRESH_AHEAD_MS, lifeMs / 4) : UNKNOWN_LIFE_REFRESH_MS),
+      grantedScopes: scopesIn(reply.scope) ?? before.grantedScopes,
+    },
+  };
+}
+
+function scopesIn(scope: unknown): string[] | undefined {
+  const list = typeof scope === "string" ? scope.split(/[\s,]+/) : Array.isArray(scope) ? scope.map(String) : [];
+  return list.some(Boolean) ? list.filter(Boolean) : undefined;
+}
+
+export function hasExpired(grant: Grant, now: number): boolean {
+  return grant.expiresAt !== undefined && now >= grant.expiresAt;
+}
+
+/** Those of `wanted` that the provider did not grant. */
+export function missingScopes(provider: Provider, grant: Grant, wanted: readonly string[]): string[] {
+  const granted = grant.grantedScopes;
+  return wanted.filter((scope) => !granted.includes(scope) && !provider.impliesScope?.(granted, scope));
+}
+
+/** Whether a token or the client secret may be sent to an address that a reply, a callback or a hook named. */
+export function isOwnAddress(provider: Provider, address: string): boolean {
+  const url = secureUrl(address);
+  if (!url) return false;
+  const { issuer, tokenUrl, apiUrl, userinfoUrl, revokeUrl } = provider;
+  const configured = [tokenUrl, issuer, apiUrl, userinfoUrl, revokeUrl].flatMap(
+    (known) => secureUrl(known ?? "") ?? [],
+  );
+  if (configured[0] && isLoopback(configured[0])) return isLoopback(url);
+  return onHosts(url, provider.hosts) || configured.some((known) => known.origin === url.origin);
+}

@@ -1,0 +1,102 @@
+// The calls to a provider that simple-oauth2 cannot express: who-am-I and revocation.
+import { codeOf, hasCode, VaultError } from "../errors.ts";
+import {
+  type Account,
+  account,
+  basicAuth,
+  type Fields,
+  type IdentifyTools,
+  type Provider,
+  type ProviderRequest,
+  type Tokens,
+  textAt,
+} from "../providers/provider.ts";
+import { isOwnAddress } from "./grant.ts";
+import { MAX_REPLY_BYTES, parseJson, readBody, send } from "./network.ts";
+
+/** The headers that make a request the grant's. */
+export function authHeaders(provider: Provider, tokens: Tokens): Record<string, string> {
+  return { ...provider.apiHeaders, authorization: `${provider.authScheme ?? "Bearer"} ${tokens.accessToken}` };
+}
+
+/** Asks who consented. Undefined if the provider has no way to say. Throws only `VaultError`. */
+export async function identify(
+  provider: Provider,
+  tokens: Tokens,
+  reply: Fields,
+  timeoutMs: number,
+): Promise<Account | undefined> {
+  const request: IdentifyTools["send"] = async ({ authorized, ...given }) => {
+    const headers = { ...(authorized && authHeaders(provider, tokens)), ...given.headers };
+    const { status, text } = await call(provider, { ...given, headers }, timeoutMs);
+    if (status >= 200 && status < 300) return parseJson(text);
+    throw new VaultError(
+      "provider_unavailable",
+      `${provider.name} answered ${status} when asked whose account this is.`,
+    );
+  };
+  const get: IdentifyTools["get"] = (url) => request({ url, authorized: true });
+  try {
+    if (provider.identify) return await provider.identify({ tokens, reply, get, send: request });
+    if (!provider.userinfoUrl) return undefined;
+    const user = await get(provider.userinfoUrl);
+    const names = ["email", "preferred_username", "name"].map((claim) => textAt(user, claim));
+    return account(textAt(user, "sub") ?? textAt(user, "id"), ...names);
+  } catch (error) {
+    if (error instanceof VaultError) throw error;
+    throw new VaultError(
+      "provider_unavailable",
+      `${provider.name} did not say whose account this is (${codeOf(error)}).`,
+    );
+  }
+}
+
+export function canRevoke(provider: Provider): boolean {
+  return Boolean(provider.revokeRequest ?? provider.revokeUrl);
+}
+
+/** Asks the provider to end a grant. Gives undefined once it is gone, or else a short word for why to try again. */
+export async function revoke(provider: Provider, tokens: Tokens, timeoutMs: number): Promise<string | undefined> {
+  try {
+    const request = provider.revokeRequest?.(tokens) ?? standardRevocation(provider, tokens);
+    const { status, text } = await call(provider, { method: "POST", ...request }, timeoutMs);
+    if (/invalid_client|unauthorized_client/.test(text)) return "invalid_client";
+    // Providers disown a token that is already gone with 400 or 404, or with 401 when it was its own credential.
+    const byOwnToken = Object.values(request.headers ?? {}).some((value) => value.endsWith(` ${tokens.accessToken}`));
+    const gone = (status >= 200 && status < 300) || status === 400 || status === 404 || (status === 401 && byOwnToken);
+    return gone ? undefined : `http_${status}`;
+  } catch (error) {
+    return hasCode(error, "host_not_allowed") ? error.code : codeOf(error);
+  }
+}
+
+/** RFC 7009 §2.1. Revoking the refresh token takes its access tokens with it. */
+function standardRevocation(provider: Provider, tokens: Tokens): ProviderRequest {
+  const url = provider.revokeUrl ?? "";
+  const form = tokens.refreshToken
+    ? { token: tokens.refreshToken, token_type_hint: "refresh_token" }
+    : { token: tokens.accessToken, token_type_hint: "access_token" };
+  const secret = provider.clientSecret.reveal();
+  if (provider.clientAuth === "basic_unencoded") return { url, form, headers: { authorization: basicAuth(provider) } };
+  if (provider.clientAuth !== "basic")
+    return { url, form: { ...form, client_id: provider.clientId, client_secret: secret } };
+  const credentials = [provider.clientId, secret].map(encodeURIComponent).join(":");
+  return { url, form, headers: { authorization: `Basic ${btoa(credentials)}` } };
+}
+
+async function call(
+  provider: Provider,
+  { url, method, headers, form, json }: ProviderRequest,
+  timeoutMs: number,
+): Promise<{ status: number; text: string }> {
+  if (!isOwnAddress(provider, url)) {
+    throw new VaultError("host_not_allowed", `That address is not one of ${provider.name}'s, so nothing was sent.`);
+  }
+  const body = form ? String(new URLSearchParams(form)) : JSON.stringify(json);
+  const all = new Headers({ accept: "application/json", "user-agent": "bolt-vault" });
+  if (body) all.set("content-type", form ? "application/x-www-form-urlencoded" : "application/json");
+  for (const [name, value] of Object.entries(headers ?? {})) all.set(name, value);
+  const signal = AbortSignal.timeout(timeoutMs);
+  const response = await send(url, { method: method ?? (body ? "POST" : "GET"), headers: all, body, signal });
+  return { status: response.status, text: String((await readBody(response, MAX_REPLY_BYTES)) ?? "") };
+}
