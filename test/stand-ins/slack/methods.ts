@@ -1,0 +1,127 @@
+/** The Web API methods that take a bot token. */
+import type { Messages } from "./messages.ts";
+import { viewObject } from "./payloads.ts";
+import { Refusal, type State } from "./state.ts";
+import type { Views } from "./views.ts";
+import { type Method, required } from "./web-api.ts";
+import { audienceOf, type Channel, type Installation, personIn, userObject } from "./world.ts";
+
+const MAX_EXCHANGED_IDS = 400;
+
+export function botMethods(state: State, messages: Messages, views: Views): Record<string, Method> {
+  const { world } = state;
+
+  function person(installation: Installation, userId: string, error = "user_not_found") {
+    const seen = world.visibleTo(installation, userId);
+    if (!seen) throw new Refusal(error);
+    return seen;
+  }
+
+  function channelFor(installation: Installation, id: string): Channel {
+    if (/^[UW]/.test(id)) {
+      const { member, workspace } = person(installation, id, "channel_not_found");
+      if (workspace.outsiders.has(id)) throw new Refusal("channel_not_found");
+      if (member.deactivated) throw new Refusal("user_disabled");
+      return world.directChannel(installation.workspace ?? workspace, member);
+    }
+    const channel = world.channels.get(id);
+    if (!channel || !installation.granted.has(channel.workspace)) throw new Refusal("channel_not_found");
+    if (!channel.hasBot) throw new Refusal("not_in_channel");
+    return channel;
+  }
+
+  const openModal = (how: "open" | "push"): Method => ({
+    auth: "bot",
+    run(args, installation) {
+      const viewer = views.exchange(required(args, "trigger_id"), installation);
+      return { view: viewObject(state, views.open(viewer, args.view, how)) };
+    },
+  });
+
+  return {
+    "auth.test": {
+      auth: "bot",
+      run(_args, { workspace, org, botUserId, botId }) {
+        // An org's token names no workspace: the org stands where the team would.
+        const place = workspace ?? org;
+        return {
+          url: `${state.url}/`,
+          team: place?.name,
+          team_id: place?.id,
+          user: "bot",
+          user_id: botUserId,
+          bot_id: botId,
+          enterprise_id: (org ?? workspace?.org)?.id,
+          is_enterprise_install: org !== undefined,
+        };
+      },
+    },
+    "auth.teams.list": {
+      auth: "bot",
+      run(args, { granted }) {
+        const start = Number(args.cursor || 0);
+        const end = start + Number(args.limit ?? 100);
+        const teams = [...granted].slice(start, end).map(({ id, name }) => ({ id, name }));
+        return { teams, response_metadata: { next_cursor: end < granted.size ? String(end) : "" } };
+      },
+    },
+    "users.info": {
+      auth: "bot",
+      scope: "users:read",
+      run: (args, installation) => ({
+        user: userObject(person(installation, required(args, "user")).member, installation.workspace),
+      }),
+    },
+    "chat.postMessage": {
+      auth: "bot",
+      scope: "chat:write",
+      run(args, installation) {
+        const channel = channelFor(installation, required(args, "channel"));
+        const { ts, fallback, blocks } = messages.post(args, { via: channel.peer ? "dm" : "channel", channel });
+        return { channel: channel.id, ts, message: { type: "message", ts, text: fallback, blocks } };
+      },
+    },
+    "chat.postEphemeral": {
+      auth: "bot",
+      scope: "chat:write",
+      run(args, installation) {
+        const channel = channelFor(installation, required(args, "channel"));
+        const onlyFor = personIn(channel.workspace, required(args, "user"));
+        if (!onlyFor || !audienceOf(channel).includes(onlyFor)) throw new Refusal("user_not_in_channel");
+        return { message_ts: messages.post(args, { via: "ephemeral", channel, onlyFor }).ts };
+      },
+    },
+    "views.open": openModal("open"),
+    "views.push": openModal("push"),
+    "views.update": {
+      auth: "bot",
+      run: (args) => ({ view: viewObject(state, views.update(required(args, "view_id"), args.view, args.hash)) }),
+    },
+    "views.publish": {
+      auth: "bot",
+      run(args, installation) {
+        const viewer = person(installation, required(args, "user_id"));
+        return { view: viewObject(state, views.publish(viewer, args.view, args.hash)) };
+      },
+    },
+    "migration.exchange": {
+      auth: "bot",
+      run(args, installation) {
+        const workspace = installation.workspace ?? world.workspaces.get(required(args, "team_id"));
+        if (!workspace || !installation.granted.has(workspace)) throw new Refusal("team_access_not_granted");
+        if (!workspace.org) throw new Refusal("not_enterprise_team");
+        const ids = required(args, "users").split(",");
+        if (ids.length > MAX_EXCHANGED_IDS) throw new Refusal("too_many_users");
+        const localIds = new Map([...workspace.globalIds].map(([local, global]) => [global, local]));
+        const mapping = String(args.to_old) === "true" ? localIds : workspace.globalIds;
+        const known = (id: string) => workspace.members.has(id) || workspace.globalIds.has(id);
+        return {
+          team_id: workspace.id,
+          enterprise_id: workspace.org.id,
+          user_id_map: Object.fromEntries(ids.filter(known).map((id) => [id, mapping.get(id) ?? id])),
+          invalid_user_ids: ids.filter((id) => !known(id)),
+        };
+      },
+    },
+  };
+}
