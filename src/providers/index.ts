@@ -1,2 +1,13 @@
+export { type AtlassianOptions, atlassian } from "./atlassian.ts";
+export { type GitHubOptions, github } from "./github.ts";
+export { type GitLabOptions, gitlab } from "./gitlab.ts";
+export { type GoogleOptions, google } from "./google.ts";
+export { type HubSpotOptions, hubspot } from "./hubspot.ts";
+export { type LinearOptions, linear } from "./linear.ts";
+export { type MicrosoftOptions, microsoft } from "./microsoft.ts";
+export { type NotionOptions, notion } from "./notion.ts";
 export { oauth2 } from "./oauth2.ts";
+export { type PipedriveOptions, pipedrive } from "./pipedrive.ts";
 export { salesforce } from "./salesforce.ts";
+export { type ZendeskOptions, zendesk } from "./zendesk.ts";
+export { type ZohoOptions, zoho } from "./zoho.ts";

@@ -5,7 +5,8 @@ import { DAY_MS, guardedBy, HOUR_MS, tokens } from "./parts.ts";
 
 const guard = guardedBy(json(401, { code: 401, message: "Unauthorized" }));
 
-export const atlassian = (): Vendor => ({
+/** `sites` are the names that a grant covers. The ID of each is `cloud-<name>`, and the API echoes on the first. */
+export const atlassian = ({ sites = ["acme"], product = "jira" } = {}): Vendor => ({
   name: "Atlassian",
   authorizePath: "/authorize",
   authorizeParams: { audience: "api.atlassian.com", prompt: "consent" },
@@ -30,10 +31,11 @@ export const atlassian = (): Vendor => ({
     return json(200, { account_type: "atlassian", account_id: `557058:${number}`, name, email });
   }),
   separateApi: false,
-  api: guard.api("", {
+  api: guard.api(`/ex/${product}/cloud-${sites[0]}`, {
     "GET /oauth/token/accessible-resources": (_, { scopes }) =>
-      json(200, [
-        { id: "11111111-2222-4333-8444-555555555555", url: "https://acme.atlassian.net", name: "acme", scopes },
-      ]),
+      json(
+        200,
+        sites.map((name) => ({ id: `cloud-${name}`, url: `https://${name}.atlassian.net`, name, scopes })),
+      ),
   }),
 });

@@ -22,18 +22,16 @@ const search =
     if (!needed.every((scope) => scopes.includes(scope))) return scopeMismatch;
     if (!request.query.has("email")) return failure(400, "EXPECTED_PARAM_MISSING", "A parameter is missing");
     const found = findRecords(account, type, request.query.get("email"));
-    const data = found
-      .slice(0, Number(request.query.get("per_page") ?? 200))
-      .map((record) => ({
-        id: String(5_725_767_000_000_000n + BigInt(record.number)),
-        Full_Name: record.name,
-        Email: record.email,
-        Phone: record.phone,
-        Owner: { id: "1", name: record.owner },
-        ...(type === "Lead"
-          ? { Designation: record.title, Company: record.company }
-          : { Title: record.title, Account_Name: record.company && { id: "2", name: record.company } }),
-      }));
+    const data = found.slice(0, Number(request.query.get("per_page") ?? 200)).map((record) => ({
+      id: String(5_725_767_000_000_000n + BigInt(record.number)),
+      Full_Name: record.name,
+      Email: record.email,
+      Phone: record.phone,
+      Owner: { id: "1", name: record.owner },
+      ...(type === "Lead"
+        ? { Designation: record.title, Company: record.company }
+        : { Title: record.title, Account_Name: record.company && { id: "2", name: record.company } }),
+    }));
     const info = { count: data.length, page: 1, more_records: data.length < found.length };
     return data.length > 0 ? json(200, { data, info }) : { status: 204 };
   };

@@ -1,0 +1,49 @@
+import { z } from "zod";
+import { VaultError } from "../errors.ts";
+import { host, type PresetOptions } from "./preset.ts";
+import { account, client, type Provider, textAt } from "./provider.ts";
+
+export interface HubSpotOptions extends PresetOptions {
+  /**
+   * Accepts an app that is not user-level. Its tokens read every record that the scopes cover, whatever the person
+   * who connected may see in HubSpot.
+   */
+  ignoreUserPermissions?: boolean;
+}
+
+const userLevelToken = z.object({ signed_access_token: z.object({ isUserLevel: z.literal(true) }) });
+
+/** HubSpot, through a user-level app. `fetch` paths start at the API's root: `/crm/objects/…`. */
+export function hubspot(options: HubSpotOptions): Provider<"hubspot"> {
+  const apiUrl = host(options, "https://api.hubapi.com");
+  const tokenUrl = `${apiUrl}/oauth/2026-03/token`;
+  const app = client("HubSpot", options, ["oauth", "crm.objects.contacts.read"]);
+  return {
+    id: "hubspot",
+    ...app,
+    authorizeUrl: `${host(options, "https://app.hubspot.com")}/oauth/authorize`,
+    tokenUrl,
+    normalizeReply: (reply) => ({ ...reply, scope: reply.scopes }),
+    classify: ({ body }) => (body.status === "BAD_REFRESH_TOKEN" ? "dead" : undefined),
+    apiUrl,
+    secretPaths: /\/oauth(\/|$)/,
+    async identify({ tokens, send }) {
+      const credentials = { client_id: app.clientId, client_secret: app.clientSecret.reveal() };
+      const form = { ...credentials, token: tokens.accessToken, token_type_hint: "access_token" };
+      const token = await send({ url: `${tokenUrl}/introspect`, form });
+      const [portal, user] = [textAt(token, "hub_id"), textAt(token, "user_id")];
+      const found = account(portal && user && `${portal}:${user}`, textAt(token, "user"));
+      if (userLevelToken.safeParse(token).success) return found;
+      // Such a grant is the portal's rather than the person's, and several people can be given the same one.
+      if (options.ignoreUserPermissions) return account(portal, found.name);
+      throw new VaultError(
+        "provider_misconfigured",
+        "This HubSpot app is not user-level, so its tokens would ignore each person's permissions. Whoever runs the " +
+          "bot must create an app with isUserLevel, or accept that with HUBSPOT_IGNORE_USER_PERMISSIONS=true " +
+          "(in code, ignoreUserPermissions).",
+      );
+    },
+    revokeUrl: `${tokenUrl}/revoke`,
+    revokeEndsAccount: true,
+  };
+}

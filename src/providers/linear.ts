@@ -1,0 +1,30 @@
+import { clientNeeding, host, type PresetOptions } from "./preset.ts";
+import { account, type Provider, textAt } from "./provider.ts";
+
+export type LinearOptions = PresetOptions;
+
+/** Linear. Its API is one path: POST to `/graphql`. */
+export function linear(options: LinearOptions): Provider<"linear"> {
+  const apiUrl = host(options, "https://api.linear.app");
+  return {
+    id: "linear",
+    ...clientNeeding("Linear", options, ["read"], ["read"]),
+    scopeSeparator: ",",
+    authorizeUrl: `${host(options, "https://linear.app")}/oauth/authorize`,
+    tokenUrl: `${apiUrl}/oauth/token`,
+    apiUrl,
+    secretPaths: /\/oauth(\/|$)/,
+    async identify({ send }) {
+      const json = { query: "{ viewer { id name email } }" };
+      const reply = await send({ url: `${apiUrl}/graphql`, json, authorized: true });
+      const field = (name: string) => textAt(reply, "data", "viewer", name);
+      return account(field("id"), field("email"), field("name"));
+    },
+    revokeRequest: ({ accessToken, refreshToken }) => ({
+      url: `${apiUrl}/oauth/revoke`,
+      form: { [refreshToken ? "refresh_token" : "access_token"]: refreshToken ?? accessToken },
+    }),
+    // Linear does not say how far a revocation reaches, so assume the worst.
+    revokeEndsAccount: true,
+  };
+}

@@ -1,0 +1,41 @@
+import { VaultError } from "../errors.ts";
+import { host, type PresetOptions } from "./preset.ts";
+import { account, client, type Provider, textAt } from "./provider.ts";
+
+export interface ZendeskOptions extends PresetOptions {
+  /** The `acme` of `acme.zendesk.com`. Required, unless there is a `baseUrl`. */
+  subdomain?: string;
+}
+
+/** One Zendesk account. `fetch` paths start at its host: `/api/v2/…`. */
+export function zendesk(options: ZendeskOptions): Provider<"zendesk"> {
+  const [, subdomain] =
+    /^(?:https:\/\/)?([a-z\d-]+)(?:\.zendesk\.com\/?)?$/i.exec(options.subdomain?.trim() ?? "") ?? [];
+  if (!subdomain && options.baseUrl === undefined) {
+    throw new VaultError("invalid_config", "Zendesk needs its subdomain: the acme of acme.zendesk.com.");
+  }
+  const apiUrl = host(options, `https://${subdomain}.zendesk.com`);
+  return {
+    id: "zendesk",
+    ...client("Zendesk", options, ["read"]),
+    authorizeUrl: `${apiUrl}/oauth/authorizations/new`,
+    tokenUrl: `${apiUrl}/oauth/tokens`,
+    // Unless the request names a life, the reply may leave it out, though the token still expires.
+    tokenParams: { expires_in: "1800" },
+    idleLimitDays: 30,
+    apiUrl,
+    // The same host serves the web app, and its API can list and make tokens.
+    secretPaths: /^(?!\/api\/)|\/(oauth|api_tokens|session)([/.]|$)/,
+    async identify({ get }) {
+      const reply = await get(`${apiUrl}/api/v2/users/me`);
+      const field = (name: string) => textAt(reply, "user", name);
+      return account(field("id"), field("email"), field("name"));
+    },
+    revokeRequest: ({ accessToken }) => ({
+      method: "DELETE",
+      url: `${apiUrl}/api/v2/oauth/tokens/current`,
+      headers: { authorization: `Bearer ${accessToken}` },
+    }),
+    revokeNeedsAccessToken: true,
+  };
+}
