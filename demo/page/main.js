@@ -1,0 +1,155 @@
+import { dialogForm, renderBlocks } from "./blocks.js";
+import { byId, el, redraw } from "./dom.js";
+
+const SUGGESTIONS = [
+  "/user bob@example.com",
+  "/user grace@example.com",
+  "/user vip@example.com",
+  "/vault status",
+  "/vault admin status",
+  "/vault help",
+];
+
+let snapshot;
+let personId = "UADA";
+let tab = "chat";
+
+async function act(action) {
+  const response = await fetch("/act", { method: "POST", body: JSON.stringify({ person: personId, ...action }) });
+  return response.json();
+}
+
+function show(change) {
+  ({ personId = personId, tab = tab } = change);
+  if (tab === "home") act({ type: "open_home" });
+  render();
+}
+
+function blocksOf(surface) {
+  const fallback = [{ type: "section", text: { type: "mrkdwn", text: surface.text } }];
+  return renderBlocks(surface.blocks.length > 0 ? surface.blocks : fallback, {
+    nameOf: (id) => snapshot.people.find((person) => person.id === id)?.name ?? id,
+    press: (blockId, actionId) => act({ type: "click", surface: surface.ts ?? surface.id, blockId, actionId }),
+  });
+}
+
+const avatar = (id, letters) => el("span", { className: `avatar ${id}`, ariaHidden: "true" }, letters);
+const facts = (pairs) =>
+  Object.entries(pairs).map(([term, value]) => el("div", {}, el("dt", {}, term), el("dd", {}, String(value))));
+
+function renderPeople() {
+  const buttons = snapshot.people.map(({ id, name, role }) => {
+    const label = el("span", {}, name, el("small", {}, role));
+    const onclick = () => show({ personId: id });
+    return el("button", { type: "button", value: id, onclick }, avatar(id, name[0]), label);
+  });
+  redraw(byId("people"), "once", () => buttons);
+  for (const button of byId("people").children) button.ariaPressed = String(button.value === personId);
+}
+
+function renderEntry(entry, person) {
+  if (entry.kind === "notice") return el("p", { className: "notice" }, entry.text);
+  if (entry.kind === "typed") {
+    const body = el("div", {}, el("header", {}, el("b", {}, person.name)), el("code", {}, entry.text));
+    return [avatar(person.id, person.name[0]), body];
+  }
+  const audience = entry.via === "dm" ? "Direct message" : entry.private && "Only visible to you";
+  const badge = el("span", { className: "badge" }, "APP");
+  const header = el("header", {}, el("b", {}, "bolt-vault"), badge, audience && el("small", {}, audience));
+  return [avatar("bot", "bv"), el("div", {}, header, blocksOf(entry))];
+}
+
+function renderTimeline(person) {
+  const timeline = byId("timeline");
+  const welcome = { kind: "notice", text: `You are ${person.name}. Look someone up in the CRM with /user.` };
+  const entries = [welcome, ...person.timeline];
+  const heightBefore = timeline.scrollHeight;
+  while (timeline.children.length > entries.length) timeline.lastChild.remove();
+  for (const [index, entry] of entries.entries()) {
+    const article = timeline.children[index] ?? timeline.appendChild(el("article"));
+    redraw(article, entry, () => renderEntry(entry, person));
+  }
+  if (timeline.scrollHeight !== heightBefore) timeline.scrollTop = timeline.scrollHeight;
+}
+
+function renderModal({ modal }) {
+  const dialog = byId("modal");
+  redraw(dialog, modal, () => modal && modalForm(modal));
+  if (!modal) dialog.close();
+  else if (!dialog.open) dialog.showModal();
+}
+
+function modalForm(modal) {
+  return dialogForm({
+    id: "modal-title",
+    title: modal.title,
+    body: blocksOf(modal),
+    close: modal.source.close?.text ?? "Cancel",
+    submit: modal.source.submit?.text,
+    onClose: () => act({ type: "dismiss" }),
+    async onSubmit(form) {
+      const { errors } = await act({ type: "submit", values: Object.fromEntries(new FormData(form)) });
+      for (const block of form.querySelectorAll(".block.input")) {
+        const control = block.querySelector("[name]");
+        control.ariaInvalid = String(control.name in errors);
+        block.querySelector(".error").textContent = errors[control.name] ?? "";
+      }
+    },
+  });
+}
+
+function renderRow({ name, row }) {
+  if (!row) return el("p", {}, `No row for ${name} yet. Connect, and it appears here.`);
+  const { sealed, ...columns } = row;
+  return [
+    el("p", {}, `From the row for ${name}. The tokens are inside the sealed bytes; the key is not in the database.`),
+    el("dl", { className: "columns" }, facts({ ...columns, sealed: `${sealed.length / 2} bytes` })),
+    el("pre", { id: "sealed", tabIndex: 0 }, sealed.replace(/.{4}/g, "$& ")),
+  ];
+}
+
+function render() {
+  if (!snapshot) return;
+  const person = snapshot.people.find(({ id }) => id === personId);
+  for (const name of ["chat", "home"]) {
+    byId(name).hidden = name !== tab;
+    byId(`show-${name}`).ariaPressed = String(name === tab);
+  }
+  byId("view-title").textContent = byId(`show-${tab}`).textContent;
+  renderPeople();
+  renderTimeline(person);
+  renderModal(person);
+  redraw(byId("home"), person.home, () => (person.home ? blocksOf(person.home) : "Waiting for the app…"));
+  redraw(byId("row"), [person.id, person.row], () => renderRow(person));
+  const { exchanges, refreshes } = snapshot.counts;
+  redraw(byId("counts"), snapshot.counts, () => facts({ Consents: exchanges, Refreshes: refreshes }));
+  for (const id of ["expire", "revoke"]) byId(id).disabled = !person.row;
+}
+
+byId("suggestions").append(
+  ...SUGGESTIONS.map((line) => el("button", { type: "button", onclick: () => act({ type: "command", line }) }, line)),
+);
+byId("composer").onsubmit = (event) => {
+  event.preventDefault();
+  const line = event.target.elements.line.value.trim();
+  if (line) act({ type: "command", line });
+  event.target.reset();
+};
+byId("modal").oncancel = (event) => {
+  event.preventDefault();
+  act({ type: "dismiss" });
+};
+byId("show-chat").onclick = () => show({ tab: "chat" });
+byId("show-home").onclick = () => show({ tab: "home" });
+byId("expire").onclick = () => act({ type: "expire_token" });
+byId("revoke").onclick = () => act({ type: "revoke_grant" });
+
+const events = new EventSource("/events");
+events.onmessage = ({ data }) => {
+  snapshot = JSON.parse(data);
+  byId("offline").hidden = true;
+  render();
+};
+events.onerror = () => {
+  byId("offline").hidden = false;
+};

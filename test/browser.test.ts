@@ -1,0 +1,120 @@
+import { existsSync } from "node:fs";
+import { delimiter, join } from "node:path";
+import { chromium, type Locator } from "playwright-core";
+import { expect, onTestFinished, test } from "vitest";
+import { startDemo } from "../demo/demo.ts";
+
+const COMMANDS = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"];
+const USUAL_PLACES = [
+  "/snap/bin/chromium",
+  "/opt/google/chrome/chrome",
+  "/Applications/Chromium.app/Contents/MacOS/Chromium",
+  "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome",
+  "C:\\Program Files\\Google\\Chrome\\Application\\chrome.exe",
+  "C:\\Program Files (x86)\\Microsoft\\Edge\\Application\\msedge.exe",
+];
+const STAY_OFFLINE = [
+  "--disable-background-networking",
+  "--disable-component-update",
+  "--disable-domain-reliability",
+  "--disable-sync",
+  "--no-pings",
+  "--no-proxy-server",
+  "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+];
+const NO_BROWSER = "No Chromium was found. Install it, or set CHROMIUM_PATH.";
+
+function findChromium(): string | undefined {
+  const { CHROMIUM_PATH, PATH = "" } = process.env;
+  const onPath = PATH.split(delimiter).flatMap((folder) => COMMANDS.map((command) => join(folder, command)));
+  const candidates = CHROMIUM_PATH ? [CHROMIUM_PATH] : [...onPath, ...USUAL_PLACES, chromium.executablePath()];
+  return candidates.find((path) => existsSync(path));
+}
+
+const button = (within: Pick<Locator, "getByRole">, name: string | RegExp) => within.getByRole("button", { name });
+
+test("a newcomer goes through the demo in Chromium", { timeout: 120_000 }, async ({ skip }) => {
+  const executablePath = findChromium();
+  if (!executablePath) {
+    if (process.env.REQUIRE_BROWSER === "1") throw new Error(NO_BROWSER);
+    // Straight to the terminal, because a reporter may hide the console output of a test that did not fail.
+    process.stderr.write(`\nSKIPPED: the browser test. ${NO_BROWSER}\n\n`);
+    skip(NO_BROWSER);
+  }
+  const demo = await startDemo();
+  onTestFinished(demo.close);
+  const browser = await chromium.launch({ executablePath, args: STAY_OFFLINE });
+  onTestFinished(() => browser.close());
+  const context = await browser.newContext();
+  const pageProblems: string[] = [];
+  context.on("weberror", (problem) => pageProblems.push(problem.error().message));
+  context.on("console", (message) => {
+    if (message.text().includes("Content Security Policy")) pageProblems.push(message.text());
+  });
+  const chat = await context.newPage();
+  await chat.goto(demo.url);
+  const messages = chat.getByRole("log");
+
+  async function type(line: string): Promise<void> {
+    await chat.getByLabel("Command").fill(line);
+    await chat.keyboard.press("Enter");
+  }
+
+  async function consent(linkName: string, personName: string) {
+    const opening = context.waitForEvent("page");
+    await messages.getByRole("link", { name: linkName }).last().click();
+    const tab = await opening;
+    await button(tab, `Allow as ${personName}`).click();
+    return tab;
+  }
+
+  async function connect(personName: string): Promise<void> {
+    const tab = await consent("Connect Salesforce", personName);
+    const code = await tab.locator("#code").innerText();
+    await chat.bringToFront();
+    await button(messages, "Enter code").last().click();
+    await chat.getByRole("dialog").getByRole("textbox").fill(code.replace(/\D/g, ""));
+    await chat.keyboard.press("Enter");
+    await tab.getByRole("heading", { name: /^Connected/ }).waitFor();
+    await tab.close();
+    if (await chat.getByRole("dialog").isVisible()) await chat.keyboard.press("Escape");
+  }
+
+  // The first lookup asks for a connection, and is then answered without being typed again.
+  await type("/user bob@example.com");
+  await connect("Ada Lindqvist");
+  await messages.getByText("Harborlight Freight").waitFor();
+  await chat.locator("#sealed").waitFor();
+
+  // An expired token is refreshed unseen, and markup in a record stays text.
+  await button(chat, "Expire the access token").click();
+  await messages.getByText("has expired your access token").waitFor();
+  await type("/user markup@example.com");
+  await messages.getByText("<script>alert(1)</script>").waitFor();
+  expect(await messages.locator('a[href*="evil.example"], .mention').count()).toBe(0);
+  expect(demo.crm.counts.refreshes).toBe(1);
+
+  // A revoked grant needs consent again, but this browser is remembered and needs no code.
+  await button(chat, "Revoke the grant").click();
+  await messages.getByText("has revoked your grant").waitFor();
+  await type("/user lena@example.com");
+  const tab = await consent("Reconnect Salesforce", "Ada Lindqvist");
+  await tab.getByRole("heading", { name: /^Connected/ }).waitFor();
+  await tab.close();
+  await messages.getByText("Foxglove Studio").waitFor();
+
+  // Another person gets their own record for the same address.
+  await button(chat, /Bob Okafor/).click();
+  await type("/user bob@example.com");
+  await connect("Bob Okafor");
+  await messages.getByText("Juniper Robotics").waitFor();
+  expect(await messages.innerText()).not.toContain("Harborlight Freight");
+
+  await button(chat, "App Home").click();
+  await button(chat.getByRole("region", { name: "App Home" }), "Disconnect").waitFor();
+
+  const everythingSaid = [...demo.slack.transcript, demo.app.output()].join("\n");
+  expect(demo.crm.issued.filter((secret) => everythingSaid.includes(secret))).toEqual([]);
+  expect(demo.slack.violations).toEqual([]);
+  expect(pageProblems).toEqual([]);
+});
