@@ -1,0 +1,47 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { VaultError } from "../errors.ts";
+import type { Connection, Prisma } from "./generated/sqlite/client.ts";
+
+/** Both generated clients come from the same models, so the SQLite one's types serve for both. */
+export type Client = Prisma.TransactionClient;
+
+/** The only way to reach Prisma. `work` awaits one query at a time, and nothing else. */
+export type Run = <T>(work: (prisma: Client) => PromiseLike<T>) => Promise<T>;
+
+/** What differs between SQLite and PostgreSQL. Everything else in the store is written once. */
+export interface Database {
+  run: Run;
+  /** As `run`, but all or nothing. */
+  transaction: Run;
+  /** The read behind every API call, as a prepared statement: Prisma would cost several times the query itself. */
+  findConnection(tenantId: string, userId: string, provider: string): Promise<Connection | undefined>;
+  close(): Promise<void>;
+}
+
+export interface Migration {
+  name: string;
+  sql: string;
+}
+
+/** The migrations still to apply, in order. Throws `database_too_new` if `applied` has one that this release lacks. */
+export function migrationsAfter(database: "sqlite" | "postgresql", applied: string[]): Migration[] {
+  const folder = new URL(`../../prisma/migrations/${database}/`, import.meta.url);
+  const known = readdirSync(folder).sort();
+  const foreign = applied.find((name) => !known.includes(name));
+  if (foreign) {
+    throw new VaultError(
+      "database_too_new",
+      `A newer bolt-vault has migrated this database (${foreign}). Nothing was changed. Upgrade bolt-vault to use it.`,
+    );
+  }
+  return known
+    .filter((name) => !applied.includes(name))
+    .map((name) => ({ name, sql: readFileSync(new URL(name, folder), "utf8") }));
+}
+
+/** Columns are named, since PostgreSQL rejects a prepared `SELECT *` once a newer instance has added one. */
+export function columnList(fields: Record<string, string>): string {
+  return Object.values(fields)
+    .map((field) => `"${field}"`)
+    .join(", ");
+}

@@ -1,0 +1,54 @@
+import { PrismaPg } from "@prisma/adapter-pg";
+import pg from "pg";
+import { type Client, columnList, type Database, migrationsAfter } from "./database.ts";
+import { Prisma, PrismaClient } from "./generated/postgresql/client.ts";
+
+/** A schema of our own, which a host app's Prisma migrations never see. */
+const SCHEMA = "bolt_vault";
+const QUERY_TIMEOUT_MS = 10_000;
+
+/** Connects and migrates. Any number of instances may do so at once. */
+export async function openPostgresql(url: string): Promise<Database> {
+  const connection = { connectionString: url, connectionTimeoutMillis: 5000, keepAlive: true };
+  await migrate(new pg.Client(connection));
+
+  const pool = new pg.Pool({ ...connection, query_timeout: QUERY_TIMEOUT_MS });
+  // A lost connection fails the query that used it. Unheard, the same event would end the process.
+  pool.on("error", () => {}).on("connect", (client) => client.on("error", () => {}));
+  const prisma = new PrismaClient({ adapter: new PrismaPg(pool, { schema: SCHEMA }) });
+  const text = `SELECT ${columnList(Prisma.ConnectionScalarFieldEnum)} FROM ${SCHEMA}.vault_connection
+    WHERE "tenantId" = $1 AND "userId" = $2 AND provider = $3`;
+  const limits = { maxWait: QUERY_TIMEOUT_MS, timeout: 2 * QUERY_TIMEOUT_MS };
+  return {
+    run: async (work) => work(prisma as unknown as Client),
+    transaction: (work) => prisma.$transaction(async (tx) => work(tx as unknown as Client), limits),
+    findConnection: async (...values) => (await pool.query({ name: "vault_find_connection", text, values })).rows[0],
+    close: async () => {
+      await prisma.$disconnect();
+      await pool.end();
+    },
+  };
+}
+
+async function migrate(client: pg.Client): Promise<void> {
+  client.on("error", () => {});
+  await client.connect();
+  try {
+    await client.query("BEGIN");
+    await client.query("SELECT pg_advisory_xact_lock(hashtext('bolt_vault.migrate'))");
+    // IF NOT EXISTS would still demand the right to create schemas, which a role given a ready one need not have.
+    const existing = await client.query("SELECT 1 FROM pg_namespace WHERE nspname = $1", [SCHEMA]);
+    if (existing.rowCount === 0) await client.query(`CREATE SCHEMA ${SCHEMA}`);
+    await client.query(`SET LOCAL search_path TO ${SCHEMA}`);
+    await client.query("CREATE TABLE IF NOT EXISTS vault_migration (name TEXT NOT NULL PRIMARY KEY)");
+    const { rows } = await client.query<{ name: string }>("SELECT name FROM vault_migration");
+    const applied = rows.map((row) => row.name);
+    for (const { name, sql } of migrationsAfter("postgresql", applied)) {
+      await client.query(sql);
+      await client.query("INSERT INTO vault_migration (name) VALUES ($1)", [name]);
+    }
+    await client.query("COMMIT");
+  } finally {
+    await client.end();
+  }
+}

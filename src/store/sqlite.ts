@@ -1,0 +1,98 @@
+import { closeSync, mkdirSync, openSync } from "node:fs";
+import { dirname, resolve } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { fileURLToPath } from "node:url";
+import { PrismaBetterSqlite3 } from "@prisma/adapter-better-sqlite3";
+import Sqlite from "better-sqlite3";
+import pLimit from "p-limit";
+import { codeOf } from "../errors.ts";
+import { columnList, type Database, migrationsAfter } from "./database.ts";
+import { type Connection, Prisma, PrismaClient } from "./generated/sqlite/client.ts";
+
+const BUSY_TIMEOUT_MS = 5000;
+
+/** Opens or creates the file of a `file:` URL and migrates it. Several processes may share the file. */
+export async function openSqlite(url: string): Promise<Database> {
+  const path = url.startsWith("file:///") ? fileURLToPath(url) : resolve(url.replace(/^file:|\?.*$/g, ""));
+  createPrivately(path);
+
+  // This second connection never sees what an open transaction of Prisma's has written and may yet undo.
+  const reader = new Sqlite(path, { timeout: BUSY_TIMEOUT_MS });
+  try {
+    migrate(reader);
+    await useWriteAheadLog(reader);
+  } catch (error) {
+    reader.close();
+    throw error;
+  }
+  const find = reader.prepare<[string, string, string], Connection>(
+    `SELECT ${columnList(Prisma.ConnectionScalarFieldEnum)} FROM vault_connection
+     WHERE "tenantId" = ? AND "userId" = ? AND provider = ?`,
+  );
+
+  const prisma = new PrismaClient({ adapter: new PrismaBetterSqlite3({ url: path, timeout: BUSY_TIMEOUT_MS }) });
+  // The default in WAL mode can lose the last commits at a power cut, and one of them may be a rotated token.
+  await prisma.$executeRaw`PRAGMA synchronous = FULL`;
+
+  // The adapter has one connection. A query sent while another caller's transaction is open runs inside it, reports
+  // success, and is undone if that transaction rolls back. Taking turns makes that impossible.
+  const inTurn = pLimit(1);
+  return {
+    run: (work) => inTurn(() => work(prisma)),
+    transaction: (work) =>
+      inTurn(() =>
+        prisma.$transaction(
+          async (tx) => {
+            // Takes the write lock now. After a plain BEGIN and a read, SQLite would fail rather than wait for it.
+            await tx.$executeRaw`UPDATE vault_migration SET name = name WHERE 0`;
+            return work(tx);
+          },
+          { timeout: 4 * BUSY_TIMEOUT_MS },
+        ),
+      ),
+    findConnection: async (tenantId, userId, provider) => {
+      const row = find.get(tenantId, userId, provider);
+      if (row) row.inDoubt = Boolean(row.inDoubt);
+      return row;
+    },
+    close: async () => {
+      await inTurn(() => prisma.$disconnect());
+      reader.close();
+    },
+  };
+}
+
+function createPrivately(path: string): void {
+  mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+  try {
+    // Never opens an existing file: closing it would drop the locks that SQLite holds on it in this process.
+    closeSync(openSync(path, "wx", 0o600));
+  } catch (error) {
+    if (codeOf(error) !== "EEXIST") throw error;
+  }
+}
+
+function migrate(db: Sqlite.Database): void {
+  const apply = db.transaction(() => {
+    db.exec("CREATE TABLE IF NOT EXISTS vault_migration (name TEXT NOT NULL PRIMARY KEY)");
+    const applied = db.prepare<[], string>("SELECT name FROM vault_migration").pluck().all();
+    for (const { name, sql } of migrationsAfter("sqlite", applied)) {
+      db.exec(sql);
+      db.prepare("INSERT INTO vault_migration (name) VALUES (?)").run(name);
+    }
+  });
+  apply.immediate();
+}
+
+async function useWriteAheadLog(db: Sqlite.Database): Promise<void> {
+  for (let attempt = 1; ; attempt++) {
+    try {
+      db.pragma("journal_mode = WAL");
+      return;
+    } catch (error) {
+      // Changing the mode ignores the busy timeout, so instances that start together retry by hand.
+      if (!codeOf(error).startsWith("SQLITE_BUSY") || attempt === 100) throw error;
+      await sleep(50);
+    }
+  }
+}

@@ -1,0 +1,49 @@
+import { type Owner, ownerOf } from "../owner.ts";
+import type { Run } from "./database.ts";
+import type { Prisma, Ticket } from "./generated/sqlite/client.ts";
+
+export type TicketRow = Ticket;
+
+export function ticketTable(run: Run) {
+  const deleteMany = async (where: Prisma.TicketWhereInput): Promise<number> =>
+    (await run((prisma) => prisma.ticket.deleteMany({ where }))).count;
+
+  return {
+    add: async (data: TicketRow): Promise<void> => {
+      await run((prisma) => prisma.ticket.createMany({ data }));
+    },
+
+    byId: async (id: string): Promise<TicketRow | undefined> =>
+      (await run((prisma) => prisma.ticket.findMany({ where: { id } })))[0],
+
+    /** Oldest first. */
+    list: (owner: Owner, kind: string, now: number): Promise<TicketRow[]> =>
+      run((prisma) =>
+        prisma.ticket.findMany({
+          where: { ...ownerOf(owner), kind, expiresAt: { gt: now } },
+          orderBy: { createdAt: "asc" },
+        }),
+      ),
+
+    countSince: (owner: Owner, kind: string, since: number): Promise<number> =>
+      run((prisma) => prisma.ticket.count({ where: { ...ownerOf(owner), kind, createdAt: { gt: since } } })),
+
+    /** One statement, so it is true for exactly one caller. */
+    consume: async (id: string): Promise<boolean> => (await deleteMany({ id })) === 1,
+
+    removeAll: ({ tenantId, userId }: Partial<Owner>, kinds?: string[]): Promise<number> =>
+      deleteMany({ tenantId, userId, kind: kinds && { in: kinds } }),
+
+    removeExpired: async (now: number, take: number): Promise<number> => {
+      const rows = await run((prisma) =>
+        prisma.ticket.findMany({
+          where: { expiresAt: { lte: now } },
+          select: { id: true },
+          orderBy: { expiresAt: "asc" },
+          take,
+        }),
+      );
+      return rows.length === 0 ? 0 : deleteMany({ id: { in: rows.map((row) => row.id) } });
+    },
+  };
+}
