@@ -9,6 +9,8 @@ export interface Scope {
   tenantId?: string;
   userId?: string;
   provider?: string;
+  /** Only those who connected in this workspace. */
+  teamId?: string;
 }
 
 /** Values that the row must still hold for a write to apply. */
@@ -20,8 +22,8 @@ export interface StateCount {
   count: number;
 }
 
-function inScope({ tenantId, userId, provider }: Scope): Prisma.ConnectionWhereInput {
-  return { tenantId, userId: userId ?? { not: BOT }, provider };
+function inScope({ tenantId, userId, provider, teamId }: Scope): Prisma.ConnectionWhereInput {
+  return { tenantId, userId: userId ?? { not: BOT }, provider, teamId };
 }
 
 export function connectionTable(run: Run) {
@@ -63,9 +65,8 @@ export function connectionTable(run: Run) {
     restore: (scope: Scope): Promise<number> =>
       updateMany({ ...inScope(scope), suspendedAt: { not: null } }, { suspendedAt: null }),
 
-    /** Sets when the owners are next checked against Slack; with `teamId`, only those who connected there. */
-    scheduleCheck: (scope: Scope, checkAt: number, teamId?: string): Promise<number> =>
-      updateMany({ ...inScope(scope), teamId }, { checkAt }),
+    /** Sets when the owners are next checked against Slack. */
+    scheduleCheck: (scope: Scope, checkAt: number): Promise<number> => updateMany(inScope(scope), { checkAt }),
 
     markUsed: (ids: string[], lastUsedAt: number): Promise<number> => updateMany({ id: { in: ids } }, { lastUsedAt }),
 
@@ -75,6 +76,7 @@ export function connectionTable(run: Run) {
         where: {
           provider,
           state: "active",
+          suspendedAt: null,
           refreshedAt: { lt: before },
           retryAt: { lte: now },
           leaseUntil: { lte: now },

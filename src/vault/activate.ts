@@ -1,0 +1,72 @@
+import { type Grant, missingScopes } from "../oauth/grant.ts";
+import { type Owner, TEAM } from "../owner.ts";
+import type { Tables } from "../store/store.ts";
+import { type Core, clientFor } from "./core.ts";
+import { findConnection, newConnection } from "./records.ts";
+import { revocationFor, revokeSoon } from "./revoke.ts";
+
+/** Someone in Slack, with the workspace that they are acting in. */
+export interface Person extends Owner {
+  readonly teamId: string;
+}
+
+/** A grant that a person has consented to, for themselves or for their team. */
+export interface Consent {
+  person: Person;
+  provider: string;
+  forTeam: boolean;
+  grant: Grant;
+}
+
+export interface Connected extends Omit<Consent, "grant"> {
+  account: string | undefined;
+  /** Scopes that were asked for and not granted. */
+  withheld: string[];
+}
+
+export interface Names {
+  person: string;
+  workspace: string;
+}
+
+/** What connecting needs from the chat system, of which the vault knows nothing else. */
+export interface Chat {
+  /** Never rejects: IDs stand in for names that cannot be found. */
+  describe(person: Person): Promise<Names>;
+  /** Whether the person may, at this moment, connect the team's account. */
+  mayShare(person: Person): Promise<boolean>;
+  /** Tells the person, and runs what was waiting. */
+  connected(event: Connected): Promise<void>;
+}
+
+/**
+ * Makes a grant its owner's connection, and revokes the one that it replaces. `alongside` joins the transaction, and
+ * calls it off by giving false.
+ */
+export async function activate(
+  core: Core,
+  { grant, ...consent }: Consent,
+  proof: string,
+  alongside: (tables: Tables) => Promise<boolean> = async () => true,
+): Promise<Connected | undefined> {
+  const { person, provider, forTeam } = consent;
+  const slot = { tenantId: person.tenantId, userId: forTeam ? TEAM : person.userId, provider };
+  const row = newConnection(core, slot, person.teamId, grant);
+  for (let calledOff = false; !calledOff; ) {
+    const old = await findConnection(core, slot);
+    const revocation = old && revocationFor(core, old);
+    const done = await core.store.atomically(async (tables) => {
+      calledOff = !(await alongside(tables));
+      if (calledOff || (old && !(await tables.connections.remove({ id: old.id, version: old.version })))) return false;
+      if (revocation) await tables.revocations.add(revocation);
+      await tables.connections.add(row);
+      return true;
+    });
+    if (!done) continue;
+    core.audit.record("connected", slot, { actor: person.userId, detail: proof });
+    revokeSoon(core, revocation);
+    const withheld = missingScopes(clientFor(core, provider).provider, grant, grant.requestedScopes);
+    return { ...consent, account: grant.account?.name, withheld };
+  }
+  return undefined;
+}

@@ -1,0 +1,147 @@
+import { loggable } from "../errors.ts";
+import type { NewAuditRow } from "../store/audit.ts";
+import type { ConnectionRow } from "../store/connections.ts";
+import type { Store } from "../store/store.ts";
+import { MINUTE } from "../time.ts";
+import type { Logger } from "./settings.ts";
+
+export const AUDIT_ACTIONS = [
+  "connected",
+  "connect_failed",
+  "refused",
+  "used",
+  "refreshed",
+  "refresh_failed",
+  "grant_dead",
+  "token_rejected",
+  "operator_fault",
+  "disconnected",
+  "revoked",
+  "revocation_failed",
+  "revocation_skipped",
+  "browsers_forgotten",
+  "installed",
+  "uninstalled",
+  "suspended",
+  "restored",
+  "moved",
+  "admin_reauth",
+  "admin_revoke",
+  "admin_share",
+  "admin_reinstall",
+  "api_key_created",
+  "api_key_revoked",
+  "keys_rotated",
+] as const;
+
+/** Who and what an event concerns. A whole row will do: only these fields are taken. */
+export interface Subject {
+  tenantId: string;
+  userId?: string;
+  provider?: string;
+}
+
+export interface Particulars {
+  /** A Slack user ID, `key:<id>`, `cli`, `upkeep`, `slack` or `job`. */
+  actor?: string;
+  /** A short word of ours. Never outside text, a secret or a looked-up address. */
+  detail?: string;
+  count?: number;
+  /** The logger of the request that caused the event. */
+  log?: Logger;
+}
+
+const BATCH = 500;
+/** Events wait in memory through a database outage, up to this many. The log has them all regardless. */
+const MAX_BACKLOG = 10_000;
+
+/** Records events at once, and counts use in memory to write it once a minute. */
+export class Audit {
+  readonly #store: Store;
+  readonly #log: Logger;
+  readonly #now: () => number;
+  readonly #timer = setInterval(() => this.flush(), MINUTE).unref();
+  readonly #backlog: NewAuditRow[] = [];
+  readonly #uses = new Map<string, NewAuditRow & { count: number }>();
+  readonly #usedConnections = new Set<string>();
+  readonly #usedKeys = new Set<string>();
+  #writing = Promise.resolve();
+
+  constructor(store: Store, log: Logger, now: () => number) {
+    this.#store = store;
+    this.#log = log;
+    this.#now = now;
+  }
+
+  /** Never throws and never waits: trouble with the audit must not undo what it records. */
+  record(
+    action: (typeof AUDIT_ACTIONS)[number],
+    { tenantId, userId, provider }: Subject,
+    more: Particulars = {},
+  ): void {
+    const { log = this.#log, ...particulars } = more;
+    const event = { action, tenantId, userId, provider, ...particulars };
+    log[action === "operator_fault" ? "error" : /failed|refused|rejected|dead/.test(action) ? "warn" : "info"](
+      event,
+      action,
+    );
+    if (this.#backlog.length < MAX_BACKLOG) this.#backlog.push({ ...event, at: this.#now() });
+    if (this.#backlog.length === 1) void this.#inTurn(() => this.#writeBacklog());
+  }
+
+  countUse({ id, tenantId, userId, provider }: ConnectionRow, actor: string): void {
+    const use = this.#uses.get(id + actor);
+    if (use) use.count++;
+    else this.#uses.set(id + actor, { action: "used", tenantId, userId, provider, actor, count: 1, at: this.#now() });
+    this.#usedConnections.add(id);
+  }
+
+  countKeyUse(apiKeyId: string): void {
+    this.#usedKeys.add(apiKeyId);
+  }
+
+  /** Writes all that is held in memory. Never rejects. */
+  flush(): Promise<void> {
+    return this.#inTurn(async () => {
+      const now = this.#now();
+      await emptyInBatches(this.#usedConnections, BATCH, (ids) => this.#store.connections.markUsed(ids, now));
+      await emptyInBatches(this.#usedKeys, 1, ([id]) => this.#store.apiKeys.update({ id }, { lastUsedAt: now }));
+      for (const use of this.#uses.values()) this.#backlog.push(use);
+      this.#uses.clear();
+      await this.#writeBacklog();
+    });
+  }
+
+  close(): Promise<void> {
+    clearInterval(this.#timer);
+    return this.flush();
+  }
+
+  async #writeBacklog(): Promise<void> {
+    while (this.#backlog.length > 0) {
+      const batch = this.#backlog.slice(0, BATCH);
+      await this.#store.audit.add(batch);
+      this.#backlog.splice(0, batch.length);
+    }
+  }
+
+  #inTurn(write: () => Promise<void>): Promise<void> {
+    this.#writing = this.#writing
+      .then(write)
+      .catch((error) => this.#log.warn(loggable(error), "audit write postponed"));
+    return this.#writing;
+  }
+}
+
+async function emptyInBatches(
+  ids: Set<string>,
+  size: number,
+  write: (ids: string[]) => Promise<unknown>,
+): Promise<void> {
+  const all = [...ids];
+  for (let at = 0; at < all.length; at += size) {
+    const batch = all.slice(at, at + size);
+    await write(batch);
+    for (const id of batch) ids.delete(id);
+  }
+}

@@ -1,0 +1,84 @@
+import { VaultError } from "../errors.ts";
+import { blankGrant } from "../oauth/grant.ts";
+import { TEAM } from "../owner.ts";
+import { Secret } from "../secret.ts";
+import { type Core, clientFor } from "./core.ts";
+import { authorizedFetch, type FetchInit, PAUSE_MS, replaceRejected, type Use } from "./fetch.ts";
+import { findConnection, type Held, newConnection, type Slot } from "./records.ts";
+import { freshGrant } from "./refresh.ts";
+import { current, holdUsable } from "./standing.ts";
+
+export interface AccessToken {
+  readonly token: Secret;
+  /** The API base that goes with this token. */
+  readonly apiUrl: string;
+  /** Undefined where the provider does not say. */
+  readonly expiresAt: Date | undefined;
+}
+
+/** One owner's access to one provider. It holds no token: each call reads the connection as it is then. */
+export interface Connection {
+  /**
+   * `fetch` as the owner. `path` is appended to the provider's API base; an absolute URL must be on its API hosts.
+   * Refreshes as needed, and resolves with whatever the API answers. Throws `VaultError`.
+   */
+  fetch(path: string | URL, init?: FetchInit): Promise<Response>;
+  /** A fresh token for a vendor's SDK. If the API then turns it down, call again with it as `rejected`. */
+  accessToken(options?: { rejected?: AccessToken }): Promise<AccessToken>;
+  /** The outside account, if the provider says whose it is. */
+  account(): Promise<{ id: string; name: string; details?: Readonly<Record<string, string>> } | undefined>;
+}
+
+export type Caller = Omit<Use, "acquire">;
+
+/** Reads a connection. A provider with the client-credentials grant gets its team connection on first use. */
+export async function load(core: Core, slot: Slot): Promise<Held> {
+  const { provider } = clientFor(core, slot.provider);
+  const row = await findConnection(core, slot);
+  if (row || provider.grant !== "client_credentials" || slot.userId !== TEAM) return holdUsable(core, slot, row);
+
+  // The row starts with an expired token, so the refresh lease decides which instance fetches the first one.
+  await core.store.atomically(async ({ connections }) => {
+    await connections.add(newConnection(core, slot, "", blankGrant(provider, provider.scopes)));
+    return true;
+  });
+  return current(core, slot);
+}
+
+/** `justRead` saves a second read for a call that is made before this turn of the event loop ends. */
+export function connectionFor(core: Core, slot: Slot, caller: Caller, justRead?: Held): Connection {
+  let unspent = justRead;
+  let account = justRead && { value: justRead.grant.account };
+  if (justRead) {
+    setImmediate(() => {
+      unspent = undefined;
+    });
+  }
+  const read = async (): Promise<Held> => {
+    const saved = unspent;
+    unspent = undefined;
+    const held = saved ?? (await load(core, slot));
+    account = { value: held.grant.account };
+    return held;
+  };
+  const use: Use = { ...caller, acquire: async () => freshGrant(core, await read(), caller.log) };
+
+  return {
+    fetch: (path, init) => core.work.track(authorizedFetch(core, use, String(path), init)),
+    account: async () => (account ?? { value: (await read()).grant.account }).value,
+    accessToken: async ({ rejected } = {}) => {
+      if (rejected !== undefined && !(rejected.token instanceof Secret)) {
+        throw new VaultError("invalid_argument", "Pass as `rejected` the object that accessToken() gave.");
+      }
+      let held = await use.acquire();
+      if (rejected?.token.reveal() === held.grant.accessToken) {
+        const isNew = held.row.version > 1 && core.now() - held.row.refreshedAt < PAUSE_MS;
+        held = await replaceRejected(core, held, caller.log, isNew);
+      }
+      caller.onWrite?.();
+      core.audit.countUse(held.row, caller.actor);
+      const { accessToken, apiUrl, expiresAt } = held.grant;
+      return { token: new Secret(accessToken), apiUrl, expiresAt: expiresAt ? new Date(expiresAt) : undefined };
+    },
+  };
+}

@@ -1,0 +1,71 @@
+import type { Keyring } from "../crypto/keyring.ts";
+import { VaultError } from "../errors.ts";
+import { OAuthClient } from "../oauth/client.ts";
+import { openStore, type Store } from "../store/store.ts";
+import { Audit } from "./audit.ts";
+import { checkKeys } from "./keys.ts";
+import { createMetrics, type Metrics } from "./metrics.ts";
+import type { Held } from "./records.ts";
+import { type CoreOptions, type Logger, readOptions, type Settings } from "./settings.ts";
+import { Work } from "./work.ts";
+
+/** What every part of one vault instance shares. */
+export interface Core {
+  readonly settings: Settings;
+  readonly store: Store;
+  readonly keyring: Keyring;
+  readonly now: () => number;
+  readonly log: Logger;
+  readonly audit: Audit;
+  readonly metrics: Metrics;
+  readonly work: Work;
+  /** By provider ID. */
+  readonly clients: ReadonlyMap<string, OAuthClient>;
+  /** Renews the tokens that belong to `BOT`. Set by whoever stores those. */
+  botClient?: OAuthClient;
+  /** The refreshes that this process is running or waiting for. */
+  readonly refreshes: Map<string, Promise<Held>>;
+}
+
+/** Opens the database and checks the keys against it. `allowMissingKeys` is for the commands that repair a keyring. */
+export async function openCore(options: CoreOptions, { allowMissingKeys = false } = {}): Promise<Core> {
+  const { settings, keyring, providers, log, now } = await readOptions(options);
+  const store = await openStore(settings.databaseUrl);
+  try {
+    await checkKeys(store, keyring, allowMissingKeys);
+  } catch (error) {
+    await store.close();
+    throw error;
+  }
+  const clients = new Map<string, OAuthClient>();
+  for (const provider of providers) {
+    const redirectUri = callbackUrl(settings.publicUrl, provider.id);
+    clients.set(provider.id, new OAuthClient(provider, { redirectUri, timeoutMs: settings.timeoutMs, now }));
+  }
+  const audit = new Audit(store, log, now);
+  const metrics = createMetrics(store, keyring);
+  return { settings, store, keyring, now, log, audit, metrics, work: new Work(log), clients, refreshes: new Map() };
+}
+
+/** Lets running work finish, for as long as a caller would wait on it, then closes the database. */
+export async function closeCore(core: Core): Promise<void> {
+  await core.work.drain(core.settings.waitMs);
+  await core.audit.close();
+  await core.store.close();
+}
+
+export function callbackUrl(publicUrl: string, providerId: string): string {
+  return `${publicUrl}/oauth/callback/${providerId}`;
+}
+
+export function clientFor(core: Core, providerId: string): OAuthClient {
+  const client = core.clients.get(providerId);
+  if (client) return client;
+  const known = [...core.clients.keys()].join(", ") || "none";
+  throw new VaultError("unknown_provider", `That provider is not set up here. Those that are: ${known}.`);
+}
+
+/** A provider's name for people, or its ID if it is no longer set up. */
+export function providerName(core: Core, providerId: string): string {
+  return core.clients.get(providerId)?.provider.name ?? providerId;
+}

@@ -1,0 +1,187 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { codeOf, VaultError } from "../errors.ts";
+import type { Grant } from "../oauth/grant.ts";
+import { neverSent, readBody, retryAfterMs, send } from "../oauth/network.ts";
+import { authHeaders } from "../oauth/requests.ts";
+import { onHosts } from "../providers/address.ts";
+import type { Provider } from "../providers/provider.ts";
+import { MINUTE, SECOND } from "../time.ts";
+import { type Core, clientFor, providerName } from "./core.ts";
+import type { Held } from "./records.ts";
+import { refresh } from "./refresh.ts";
+import type { Logger } from "./settings.ts";
+
+export interface FetchInit extends Pick<RequestInit, "method" | "headers" | "body"> {
+  /** With a signal, the vault's time limit ends at the reply's headers, and the body may take as long as you allow. */
+  signal?: AbortSignal | null;
+  /** By default a GET or HEAD follows redirects within the provider's API hosts. Any other redirect is returned. */
+  redirect?: "follow" | "manual";
+  /** Says that sending this request twice does no harm, as with a search by POST. GET and HEAD are so already. */
+  idempotent?: boolean;
+}
+
+export interface Use {
+  /** Who the audit says used the connection. */
+  actor: string;
+  log: Logger;
+  /** Called once something may have changed at the provider. */
+  onWrite?: () => void;
+  /** Told of each grant whose token is about to be sent. */
+  onSend?: (grant: Grant) => void;
+  /** Reads the connection, with a token that has not expired. */
+  acquire(): Promise<Held>;
+}
+
+/** After a new token is rejected too, rejections force no refresh for this long. */
+export const PAUSE_MS = MINUTE;
+const MAX_RETRIES = 2;
+const MAX_REDIRECTS = 3;
+/** A longer `Retry-After` is left to the caller. */
+const MAX_RETRY_WAIT_MS = 5 * SECOND;
+const MAX_REJECTION_BYTES = 1024 * 1024;
+
+/** One API call: at most one refresh, two retries where a repeat is safe, and no token for any other host. */
+export async function authorizedFetch(core: Core, use: Use, path: string, init: FetchInit = {}): Promise<Response> {
+  const method = init.method?.toUpperCase() ?? "GET";
+  const isRead = method === "GET" || method === "HEAD";
+  const repeatable = isRead || init.idempotent === true;
+  let held = await use.acquire();
+  const { provider } = clientFor(core, held.row.provider);
+  const request = { method, signal: init.signal, ...(await replayable(init, isRead)) };
+  core.audit.countUse(held.row, use.actor);
+
+  for (let target = path, retries = 0, redirects = 0, refreshed = false; ; ) {
+    // Built anew each time, since a refresh can name another API host.
+    const url = apiAddress(provider, held.grant, target);
+    if (!url) {
+      const message = `That address is not on ${provider.name}'s API, so nothing was sent. Pass a path such as "/user".`;
+      throw new VaultError("host_not_allowed", message, { provider: provider.id });
+    }
+    use.onSend?.(held.grant);
+    const sent = await sendOnce(core, provider, held.grant, url, request);
+    let waitMs = 200 * 2 ** retries;
+
+    if ("code" in sent) {
+      const unsent = neverSent(sent.code);
+      if (!repeatable && !unsent) use.onWrite?.();
+      init.signal?.throwIfAborted();
+      if (retries === MAX_RETRIES || sent.code === "timeout" || !(repeatable || unsent)) {
+        const message = `${provider.name} did not answer (${sent.code}). Try again in a moment.`;
+        throw new VaultError("provider_unavailable", message, { provider: provider.id });
+      }
+    } else {
+      const { response, rejection } = sent;
+      if (rejection === "maybe" && !(await worthRefreshing(core, held, refreshed))) return response;
+      if (rejection) {
+        await response.body?.cancel();
+        held = await replaceRejected(core, held, use.log, refreshed);
+        refreshed = true;
+        continue;
+      }
+      if (!repeatable) use.onWrite?.();
+
+      const follows = isRead && init.redirect !== "manual" && redirects < MAX_REDIRECTS;
+      const next = follows ? redirectTarget(response, url) : undefined;
+      if (next && apiAddress(provider, held.grant, next)) {
+        await response.body?.cancel();
+        target = next;
+        redirects++;
+        continue;
+      }
+      if (!repeatable || retries === MAX_RETRIES || ![429, 502, 503, 504].includes(response.status)) return response;
+      waitMs = retryAfterMs(response.headers.get("retry-after"), core.now()) ?? waitMs;
+      if (waitMs > MAX_RETRY_WAIT_MS) return response;
+      await response.body?.cancel();
+    }
+    retries++;
+    await sleep(waitMs);
+    held = await use.acquire();
+  }
+}
+
+/** Refreshes after the API turned a token down. If that token `isNew`, another would fare no better. */
+export async function replaceRejected(core: Core, { row }: Held, log: Logger, isNew: boolean): Promise<Held> {
+  const paused = row.pausedUntil > core.now();
+  if (!isNew && !paused) return refresh(core, row, log);
+  if (!paused && (await pause(core, row))) core.audit.record("token_rejected", row, { log });
+  const name = providerName(core, row.provider);
+  throw new VaultError(
+    "token_rejected",
+    `${name} turned down a token that it had just issued. Try again in a minute; if it goes on, ask your ${name} admin.`,
+    { provider: row.provider },
+  );
+}
+
+/** For a status with innocent causes too, such as a 404: a run of those must not become a run of refreshes. */
+async function worthRefreshing(core: Core, { row, grant }: Held, refreshed: boolean): Promise<boolean> {
+  if (refreshed) await pause(core, row);
+  const now = core.now();
+  return !refreshed && row.pausedUntil <= now && row.retryAt <= now && !row.inDoubt && grant.refreshToken !== undefined;
+}
+
+function pause(core: Core, { id, version, pausedUntil }: Held["row"]): Promise<boolean> {
+  return core.store.connections.update({ id, version, pausedUntil }, { pausedUntil: core.now() + PAUSE_MS });
+}
+
+/** Where `target` leads, if the token may go there. */
+export function apiAddress(provider: Provider, { apiUrl }: Grant, target: string): URL | undefined {
+  const address = /^[a-z][a-z\d+.-]*:\/\//i.test(target) ? target : `${apiUrl}/${target.replace(/^\//, "")}`;
+  if (!URL.canParse(address)) return undefined;
+  const url = new URL(address);
+  if (url.username || url.password) return undefined;
+  return `${apiUrl}/`.startsWith(`${url.origin}/`) || onHosts(url, provider.otherApiHosts) ? url : undefined;
+}
+
+function redirectTarget(response: Response, from: URL): string | undefined {
+  const location = response.status >= 300 && response.status < 400 ? response.headers.get("location") : null;
+  return location && URL.canParse(location, from.href) ? new URL(location, from).href : undefined;
+}
+
+/** The headers, and the body as something that can be sent again after a refresh. */
+async function replayable(
+  { body, headers: given }: FetchInit,
+  isRead: boolean,
+): Promise<{ headers: Headers; body?: string | ArrayBuffer }> {
+  const headers = new Headers(given);
+  headers.delete("host");
+  if (body === undefined || body === null) return { headers };
+  if (isRead) throw new VaultError("invalid_argument", "A GET or HEAD request cannot have a body. Set `method`.");
+  if (typeof body === "string") return { headers, body };
+  const encoded = new Response(body);
+  const type = encoded.headers.get("content-type");
+  if (type && !headers.has("content-type")) headers.set("content-type", type);
+  return { headers, body: await encoded.arrayBuffer() };
+}
+
+async function sendOnce(
+  core: Core,
+  provider: Provider,
+  grant: Grant,
+  url: URL,
+  request: Pick<RequestInit, "method" | "body" | "signal"> & { headers: Headers },
+): Promise<{ response: Response; rejection?: "expired" | "maybe" } | { code: string }> {
+  const headers = new Headers(request.headers);
+  for (const [name, value] of Object.entries(authHeaders(provider, grant))) {
+    if (name === "authorization" || !headers.has(name)) headers.set(name, value);
+  }
+  const limit = new AbortController();
+  const timer = setTimeout(
+    () => limit.abort(new DOMException("The provider took too long.", "TimeoutError")),
+    core.settings.timeoutMs,
+  ).unref();
+  const signal = request.signal ? AbortSignal.any([limit.signal, request.signal]) : limit.signal;
+  try {
+    const response = await send(url, { ...request, headers, signal });
+    const { status } = response;
+    if (!provider.readRejection || status < 400 || status >= 500 || status === 429) {
+      return { response, rejection: status === 401 ? "expired" : undefined };
+    }
+    const body = await readBody(response, MAX_REJECTION_BYTES);
+    const again = Object.defineProperty(new Response(body, response), "url", { value: response.url });
+    return { response: again, rejection: provider.readRejection(status, String(body ?? "")) };
+  } catch (error) {
+    return { code: limit.signal.aborted ? "timeout" : codeOf(error) };
+  } finally {
+    if (request.signal) clearTimeout(timer);
+  }
+}

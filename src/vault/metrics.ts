@@ -1,0 +1,57 @@
+import { Counter, Gauge, Histogram, Registry } from "prom-client";
+import type { Keyring } from "../crypto/keyring.ts";
+import type { Store } from "../store/store.ts";
+import { countByKey } from "./keys.ts";
+
+/** No label names a person or a tenant. */
+export interface Metrics {
+  commands: Histogram<"command" | "outcome">;
+  refreshes: Counter<"provider" | "outcome">;
+  leaseWaits: Histogram<"provider">;
+  /** The Prometheus text. The counters are still there when the database is not. */
+  render(): Promise<string>;
+}
+
+export function createMetrics(store: Store, keyring: Keyring): Metrics {
+  const registry = new Registry();
+  const named = <Label extends string>(name: string, help: string, ...labelNames: Label[]) => ({
+    name: `bolt_vault_${name}`,
+    help,
+    labelNames,
+    registers: [registry],
+  });
+  const buckets = [0.01, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25];
+  const databaseUp = new Gauge(named("database_up", "Whether the database answered this scrape."));
+  const connections = new Gauge(named("connections", "Connections by state.", "provider", "state"));
+  const revocations = new Gauge(named("pending_revocations", "Grants not yet revoked at their provider."));
+  const records = new Gauge(named("records", "Sealed records by master key.", "key"));
+
+  async function readGauges(): Promise<void> {
+    const states = await store.connections.countByState({});
+    const keys = await countByKey(store, keyring);
+    revocations.set(await store.revocations.count({}));
+    connections.reset();
+    records.reset();
+    for (const { provider, state, count } of states) connections.set({ provider, state }, count);
+    for (const { id, total } of keys) records.set({ key: id }, total);
+  }
+
+  return {
+    commands: new Histogram({
+      ...named("command_seconds", "Slack requests and their time.", "command", "outcome"),
+      buckets,
+    }),
+    refreshes: new Counter(named("refreshes_total", "Token refreshes.", "provider", "outcome")),
+    leaseWaits: new Histogram({
+      ...named("lease_wait_seconds", "Waits for another instance's refresh.", "provider"),
+      buckets,
+    }),
+    render: async () => {
+      await readGauges().then(
+        () => databaseUp.set(1),
+        () => databaseUp.set(0),
+      );
+      return registry.metrics();
+    },
+  };
+}

@@ -1,0 +1,163 @@
+// A grant between the provider's consent and its owner's confirmation. The code travels from the browser into Slack,
+// the one direction in which someone who forwarded their link cannot supply both ends.
+import { randomUUID } from "node:crypto";
+import { randomCode, sameSecret } from "../crypto/tokens.ts";
+import { type Owner, ownerOf } from "../owner.ts";
+import type { PendingRow } from "../store/parked-grants.ts";
+import { DAY, MINUTE } from "../time.ts";
+import { activate, type Chat, type Connected, type Consent, type Names } from "./activate.ts";
+import type { Core } from "./core.ts";
+import { accountHash, openIfIntact, sealRow } from "./records.ts";
+import { revocationOf, revokeSoon } from "./revoke.ts";
+import { Tickets } from "./tickets.ts";
+
+interface Pending {
+  consent: Consent;
+  code: string;
+  guestHash: string;
+  names: Names;
+  expiresAt: number;
+}
+
+const LIFE_MS = 10 * MINUTE;
+const MAX_ATTEMPTS = 5;
+
+export const rememberedBrowsers = new Tickets<true>("browser", { lifeMs: 30 * DAY });
+/** Left by a confirmation, for the waiting page to trade for a remembered browser. */
+const receipts = new Tickets<{ provider: string }>("receipt", { lifeMs: LIFE_MS });
+
+export type Confirmation =
+  | { status: "connected"; connected: Connected }
+  | { status: "wrong"; triesLeft: number }
+  | { status: "nothing_pending" | "not_admin" };
+
+export type PendingView =
+  | { status: "pending"; provider: string; forTeam: boolean; code: string; names: Names; account?: string }
+  | { status: "confirmed" }
+  | { status: "gone" };
+
+/** Stores a grant as pending, in place of the person's earlier one at that provider, and gives its ID. */
+export async function holdPending(core: Core, consent: Consent, guestHash: string, names: Names): Promise<string> {
+  const slot = { ...ownerOf(consent.person), provider: consent.provider };
+  const earlier = await core.store.pending.list(slot);
+  const id = randomUUID();
+  const expiresAt = core.now() + LIFE_MS;
+  const record = sealRow(core, "pendingGrant", slot, {
+    consent,
+    code: randomCode(),
+    guestHash,
+    names,
+    expiresAt,
+  } satisfies Pending);
+  await core.store.pending.add({
+    id,
+    ...slot,
+    ...record,
+    accountHash: accountHash(slot, consent.grant),
+    attempts: 0,
+    expiresAt,
+  });
+  for (const row of earlier) await discardPending(core, row, "replaced");
+  return id;
+}
+
+/** Tries a code against a person's pending grants. Each try is counted before it is compared. */
+export async function confirm(core: Core, chat: Chat, person: Owner, code: string): Promise<Confirmation> {
+  const missed: PendingRow[] = [];
+  for (const row of await core.store.pending.list(ownerOf(person))) {
+    const pending = openLive(core, row);
+    if (!pending || !(await core.store.pending.spendAttempt(person, row.id, MAX_ATTEMPTS))) continue;
+    if (sameSecret(code, pending.code)) return accept(core, chat, row, pending);
+    missed.push(row);
+  }
+  if (missed.length === 0) return { status: "nothing_pending" };
+
+  core.audit.record("refused", person, { detail: "wrong_code" });
+  const left = (row: PendingRow): number => MAX_ATTEMPTS - row.attempts - 1;
+  for (const row of missed) if (left(row) === 0) await discardPending(core, row, "too_many_tries");
+  return { status: "wrong", triesLeft: Math.max(...missed.map(left)) };
+}
+
+async function accept(core: Core, chat: Chat, row: PendingRow, { consent, guestHash }: Pending): Promise<Confirmation> {
+  if (consent.forTeam && !(await chat.mayShare(consent.person))) {
+    await discardPending(core, row, "not_admin");
+    return { status: "not_admin" };
+  }
+  const receipt = receipts.row(core, row, { provider: row.provider }, receiptSecret(row.id, guestHash));
+  const connected = await activate(core, consent, "code", async ({ pending, tickets }) => {
+    if (!(await pending.remove(row.id))) return false;
+    await tickets.add(receipt);
+    return true;
+  });
+  return connected ? { status: "connected", connected } : { status: "nothing_pending" };
+}
+
+/** What the browser that consented may see. Any other browser sees `gone`. */
+export async function viewPending(core: Core, id: string, guestHash: string): Promise<PendingView> {
+  const pending = (await ownPending(core, id, guestHash))?.pending;
+  if (!pending) return { status: (await receipts.read(core, receiptSecret(id, guestHash))) ? "confirmed" : "gone" };
+  const { consent, code, names } = pending;
+  return {
+    status: "pending",
+    provider: consent.provider,
+    forTeam: consent.forTeam,
+    code,
+    names,
+    account: consent.grant.account?.name,
+  };
+}
+
+/** Once a grant is confirmed, gives its browser a new token that is tied to the owner. Works once. */
+export async function rememberBrowser(
+  core: Core,
+  id: string,
+  guestHash: string,
+): Promise<{ token: string; provider: string } | undefined> {
+  const receipt = await receipts.take(core, receiptSecret(id, guestHash));
+  return receipt && { token: await rememberedBrowsers.issue(core, receipt.owner, true), ...receipt.content };
+}
+
+/** "This is not me". False if there was nothing left to call off. */
+export async function disown(core: Core, id: string, guestHash: string): Promise<boolean> {
+  const own = await ownPending(core, id, guestHash);
+  return own !== undefined && discardPending(core, own.row, "not_me");
+}
+
+export async function forgetBrowsers(core: Core, person: Owner): Promise<void> {
+  const count = await core.store.tickets.removeAll(ownerOf(person), [rememberedBrowsers.kind, receipts.kind]);
+  core.audit.record("browsers_forgotten", person, { actor: person.userId, count });
+}
+
+/** Drops a pending grant and revokes it. False if it was confirmed or dropped first. */
+export async function discardPending(core: Core, row: PendingRow, why: string): Promise<boolean> {
+  const grant = openIfIntact<Pending>(core, "pendingGrant", row)?.consent.grant;
+  const revocation = grant && revocationOf(core, row, grant);
+  const dropped = await core.store.atomically(async ({ pending, revocations }) => {
+    if (!(await pending.remove(row.id))) return false;
+    if (revocation) await revocations.add(revocation);
+    return true;
+  });
+  if (!dropped) return false;
+  core.audit.record("connect_failed", row, { detail: why });
+  revokeSoon(core, revocation);
+  return true;
+}
+
+async function ownPending(
+  core: Core,
+  id: string,
+  guestHash: string,
+): Promise<{ row: PendingRow; pending: Pending } | undefined> {
+  const row = await core.store.pending.byId(id);
+  const pending = row && openLive(core, row);
+  return row && pending?.guestHash === guestHash ? { row, pending } : undefined;
+}
+
+function openLive(core: Core, row: PendingRow): Pending | undefined {
+  const pending = openIfIntact<Pending>(core, "pendingGrant", row);
+  return pending && pending.expiresAt > core.now() ? pending : undefined;
+}
+
+function receiptSecret(id: string, guestHash: string): string {
+  return `${id}/${guestHash}`;
+}

@@ -1,0 +1,129 @@
+// When to refresh, and who does it. With rotation a second request with the same refresh token ends the grant, so
+// there is one refresh per connection: a shared promise within a process, and a lease in the row across processes.
+import { randomUUID } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
+import { hasCode, VaultError } from "../errors.ts";
+import type { OAuthClient } from "../oauth/client.ts";
+import { hasExpired } from "../oauth/grant.ts";
+import { BOT } from "../owner.ts";
+import type { ConnectionRow } from "../store/connections.ts";
+import { SECOND, within } from "../time.ts";
+import { COMMIT_RETRY_MS, commit, type Lease } from "./commit.ts";
+import { type Core, clientFor } from "./core.ts";
+import type { Held } from "./records.ts";
+import type { Logger } from "./settings.ts";
+import { current, refreshFailure } from "./standing.ts";
+
+/** How long a caller whose token still works waits for its replacement. */
+const AHEAD_WAIT_MS = SECOND;
+/** Time for a holder that lost its lease, but has the reply in hand, to store it. */
+const LATE_COMMIT_MS = 4 * COMMIT_RETRY_MS;
+
+/** Gives a grant whose access token is not known to have expired, refreshing ahead where that is safe. */
+export async function freshGrant(core: Core, held: Held, log: Logger): Promise<Held> {
+  const { row, grant } = held;
+  const now = core.now();
+  if (now < grant.refreshAt) return held;
+  if (hasExpired(grant, now)) return refresh(core, row, log);
+
+  // In doubt, or after a lapsed lease, the refresh token may be spent. Sending it would end the access token too.
+  const inDoubt = row.inDoubt || row.leaseId !== null;
+  if (inDoubt || row.retryAt > now || !clientOf(core, row).canRenew(grant)) return held;
+  try {
+    return await refresh(core, row, log, AHEAD_WAIT_MS);
+  } catch (error) {
+    if (hasCode(error, "needs_connection")) throw error;
+    return current(core, row);
+  }
+}
+
+/** Gives a newer grant than the one in `stale`. The refresh goes on when the caller stops waiting. */
+export async function refresh(
+  core: Core,
+  stale: ConnectionRow,
+  log: Logger,
+  waitMs = core.settings.waitMs,
+): Promise<Held> {
+  const key = `${stale.id}/${stale.version}`;
+  let shared = core.refreshes.get(key);
+  if (!shared) {
+    shared = core.work.track(refreshOrWait(core, stale, log).finally(() => core.refreshes.delete(key)));
+    core.refreshes.set(key, shared);
+  }
+  const held = await within(waitMs, shared);
+  if (held) return held;
+  throw refreshFailure(core, { provider: stale.provider, fault: null });
+}
+
+async function refreshOrWait(core: Core, stale: ConnectionRow, log: Logger): Promise<Held> {
+  const client = clientOf(core, stale);
+  await client.resolved(); // Discovery must not use up the lease.
+  const startedAt = performance.now();
+  let stopTimer: (() => void) | undefined;
+  try {
+    for (let pauseMs = 10; ; pauseMs = Math.min(pauseMs * 2, 250)) {
+      const held = await current(core, stale);
+      const { row } = held;
+      if (row.id !== stale.id || (row.version > stale.version && row.failures === 0)) return held;
+
+      if (row.leaseUntil > core.now()) {
+        stopTimer ??= core.metrics.leaseWaits.startTimer({ provider: client.provider.id });
+        if (performance.now() - startedAt > core.settings.waitMs) throw refreshFailure(core, row);
+        await sleep(pauseMs);
+      } else if (row.retryAt > core.now() || core.work.stopped) {
+        throw refreshFailure(core, row);
+      } else {
+        const lease = await takeLease(core, held);
+        if (lease && (await renew(core, client, lease, log))) return await current(core, stale);
+      }
+    }
+  } finally {
+    stopTimer?.();
+  }
+}
+
+/** Conditional on all that was read, so that the refresh token in hand is still the stored one. */
+async function takeLease(core: Core, { row, grant }: Held): Promise<Lease | undefined> {
+  const { id, version, failures, leaseId: previous } = row;
+  const lapsed = previous !== null;
+  const lease = {
+    leaseId: randomUUID(),
+    leaseUntil: core.now() + core.settings.leaseMs,
+    inDoubt: row.inDoubt || lapsed,
+  };
+  const guard = { id, version, failures, leaseId: previous, state: "active" };
+  if (!(await core.store.connections.update(guard, lease))) return undefined;
+  if (lapsed) {
+    await sleep(LATE_COMMIT_MS);
+    const until = { leaseUntil: core.now() + core.settings.leaseMs };
+    if (!(await core.store.connections.update({ id, version, leaseId: lease.leaseId }, until))) return undefined;
+    Object.assign(lease, until);
+  }
+  return { row: { ...row, ...lease }, grant };
+}
+
+/** True once a new token is stored. False if the row has to be read again. Throws what a failure means to callers. */
+async function renew(core: Core, client: OAuthClient, lease: Lease, log: Logger): Promise<boolean> {
+  // A process that stalled after taking the lease may have been overtaken, and its refresh token spent.
+  if (core.now() > lease.row.leaseUntil - core.settings.timeoutMs) {
+    const { id, leaseId } = lease.row;
+    await core.store.connections.update({ id, leaseId }, { leaseId: null, leaseUntil: 0 });
+    return false;
+  }
+  const outcome = await client.renew(lease.grant);
+  const { failure } = outcome;
+  core.metrics.refreshes.inc({ provider: client.provider.id, outcome: failure?.kind ?? "ok" });
+  await commit(core, lease, outcome, log);
+  if (!failure) return true;
+
+  if (failure.code === "refresh_clash") await sleep(LATE_COMMIT_MS);
+  const { row } = await current(core, lease.row);
+  if (row.id !== lease.row.id || row.failures === 0) return false;
+  throw refreshFailure(core, row);
+}
+
+function clientOf(core: Core, row: ConnectionRow): OAuthClient {
+  if (row.userId !== BOT) return clientFor(core, row.provider);
+  if (core.botClient) return core.botClient;
+  throw new VaultError("invalid_config", "Slack rotates this bot token. Pass slack.clientId and slack.clientSecret.");
+}

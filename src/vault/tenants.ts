@@ -1,0 +1,101 @@
+// What happens to a tenant's records, or one person's, when Slack's side of things changes.
+import { type Owner, ownerOf, TEAM } from "../owner.ts";
+import type { ConnectionRow } from "../store/connections.ts";
+import type { Core } from "./core.ts";
+import { disconnectAll, retire } from "./disconnect.ts";
+import { discardPending } from "./pending.ts";
+import { findConnection, openIfIntact, sealRow } from "./records.ts";
+import { revokeDue } from "./revoke.ts";
+
+/** A whole tenant, or one owner in it. */
+export type Reach = { tenantId: string; userId?: string };
+
+const BATCH = 400;
+
+/** Stops all use at once, and keeps the grants until the grace period ends. Safe to repeat. */
+export async function suspend(core: Core, { tenantId, userId }: Reach, detail: string): Promise<void> {
+  const reach = { tenantId, userId };
+  const count = await core.store.connections.suspend(reach, core.now());
+  await core.store.apiKeys.update({ ...reach, suspendedAt: null }, { suspendedAt: core.now() });
+  await dropUnfinished(core, reach, detail);
+  if (count > 0) core.audit.record("suspended", reach, { actor: "slack", detail, count });
+}
+
+/** With `teamId`, only for those who connected in that workspace. An API key is harmless while its owners are suspended. */
+export async function restore(core: Core, { tenantId, userId }: Reach, teamId?: string): Promise<void> {
+  const reach = { tenantId, userId };
+  const count = await core.store.connections.restore({ ...reach, teamId });
+  await core.store.apiKeys.update(reach, { suspendedAt: null });
+  if (count > 0) core.audit.record("restored", reach, { actor: "slack", count });
+}
+
+/** Ends a person's connections, browsers, links and API keys for good. Safe to repeat. */
+export async function removePerson(core: Core, person: Owner): Promise<void> {
+  const owner = ownerOf(person);
+  await core.store.tickets.removeAll(owner);
+  const count = await core.store.apiKeys.remove(owner);
+  if (count > 0) core.audit.record("api_key_revoked", owner, { actor: "slack", detail: "deactivated", count });
+  if ((await disconnectAll(core, owner, { actor: "slack", detail: "deactivated" })) === 0) return;
+  for (const provider of core.clients.keys()) await revokeDue(core, provider, 20);
+}
+
+/** Whether anything is still filed under a tenant. */
+export async function hasRecords(core: Core, tenantId: string): Promise<boolean> {
+  const { connections, apiKeys } = core.store;
+  return (await connections.list({ tenantId }, 1)).length > 0 || (await apiKeys.list({ tenantId })).length > 0;
+}
+
+/**
+ * Re-files a tenant's connections and API keys under another, sealing each anew. A row moves in one statement, so
+ * this can stop anywhere and run again. `translate` gives people's new IDs; whoever it leaves out no longer exists.
+ */
+export async function moveTenant(
+  core: Core,
+  from: string,
+  to: string,
+  translate: (userIds: string[]) => Promise<Map<string, string>>,
+): Promise<void> {
+  const { connections, apiKeys, sealed } = core.store;
+  const newIds = async (rows: Owner[]): Promise<Map<string, string>> => {
+    const people = [...new Set(rows.map((row) => row.userId))].filter((userId) => userId !== TEAM);
+    return new Map([...(people.length > 0 ? await translate(people) : []), [TEAM, TEAM]]);
+  };
+  await dropUnfinished(core, { tenantId: from }, "moved");
+
+  for (const row of await apiKeys.list({ tenantId: from })) {
+    const userId = (await newIds([row])).get(row.userId);
+    const rights = openIfIntact(core, "apiKey", row);
+    const owner = userId && rights ? { tenantId: to, userId } : undefined;
+    if (owner)
+      await sealed.replace("apiKey", row, { ...owner, ...sealRow(core, "apiKey", { ...row, ...owner }, rights) });
+    else await apiKeys.remove({ id: row.id });
+  }
+  const next = (): Promise<ConnectionRow[]> => connections.list({ tenantId: from }, BATCH);
+  for (let rows = await next(); rows.length > 0 && !core.work.stopping; rows = await next()) {
+    const ids = await newIds(rows);
+    for (const row of rows) {
+      const userId = ids.get(row.userId);
+      if (userId) await moveConnection(core, row, { tenantId: to, userId });
+      else await retire(core, [row], { actor: "slack", detail: "deactivated" });
+    }
+  }
+}
+
+/** Where the owner already has a connection under the new IDs, that one stays if it works. */
+export async function moveConnection(core: Core, row: ConnectionRow, owner: Owner): Promise<void> {
+  const slot = { ...owner, provider: row.provider };
+  const grant = openIfIntact(core, "connection", row);
+  const rival = await findConnection(core, slot);
+  const loser = !grant || rival?.state === "active" ? row : rival;
+  if (loser) await retire(core, [loser], { actor: "slack", detail: "merged" });
+  if (loser === row) return;
+  const moved = await core.store.atomically(({ sealed }) =>
+    sealed.replace("connection", row, { ...owner, ...sealRow(core, "connection", slot, grant) }),
+  );
+  if (moved) core.audit.record("moved", slot, { actor: "slack", detail: row.tenantId });
+}
+
+async function dropUnfinished(core: Core, reach: Reach, why: string): Promise<void> {
+  await core.store.tickets.removeAll(reach);
+  for (const row of await core.store.pending.list(reach)) await discardPending(core, row, why);
+}

@@ -1,0 +1,81 @@
+// The work that no request triggers. Each step is bounded, and safe to run on any number of instances at once.
+import pLimit from "p-limit";
+import { hasCode, loggable } from "../errors.ts";
+import type { OAuthClient } from "../oauth/client.ts";
+import type { ConnectionRow } from "../store/connections.ts";
+import { DAY } from "../time.ts";
+import type { Core } from "./core.ts";
+import { retire } from "./disconnect.ts";
+import { discardPending } from "./pending.ts";
+import { hold } from "./records.ts";
+import { refresh } from "./refresh.ts";
+import { revokeDue } from "./revoke.ts";
+
+/** The most calls of each kind that one pass makes to one provider, and how many run at a time. */
+const PROVIDER_CAP = 100;
+const CONCURRENCY = 4;
+const ROW_CAP = 500;
+const DELETE_ROUNDS = 20;
+
+/** One pass. A step that fails is logged, and the others still run. */
+export async function upkeep(core: Core): Promise<void> {
+  const step = async (name: string, job: () => Promise<unknown>): Promise<void> => {
+    if (!core.work.stopping) await core.work.attempt(`upkeep (${name})`, job);
+  };
+  await core.audit.flush(); // First, so that recent use counts.
+  await step("clearing", () => clearExpired(core));
+  await step("ending", () => endAbandoned(core));
+  await Promise.all(
+    [...core.clients.values()].map(async (client) => {
+      await step("revoking", () => revokeDue(core, client.provider.id, PROVIDER_CAP));
+      await step("keeping alive", () => keepAlive(core, client));
+    }),
+  );
+}
+
+async function clearExpired(core: Core): Promise<void> {
+  const { tickets, audit, pending, apiKeys } = core.store;
+  const now = core.now();
+  for (let round = 0; round < DELETE_ROUNDS; round++) {
+    const removed = [
+      await tickets.removeExpired(now, ROW_CAP),
+      await audit.removeBefore(now - core.settings.auditRetentionMs, ROW_CAP),
+    ];
+    if (!removed.includes(ROW_CAP)) break;
+  }
+  await apiKeys.removeSuspended(now - core.settings.uninstallGraceMs);
+  for (const row of await pending.expired(now, PROVIDER_CAP)) await discardPending(core, row, "never_confirmed");
+}
+
+async function endAbandoned(core: Core): Promise<void> {
+  const { connections } = core.store;
+  const { uninstallGraceMs, unusedMs } = core.settings;
+  const suspended = await connections.due("suspendedAt", core.now() - uninstallGraceMs, ROW_CAP);
+  if (suspended.length > 0) await retire(core, suspended, { actor: "upkeep", detail: "uninstalled" });
+  const unused = await connections.unusedSince(core.now() - unusedMs, ROW_CAP);
+  if (unused.length > 0) await retire(core, unused, { actor: "upkeep", detail: "unused" });
+}
+
+/** Refreshes grants at about half of the provider's idle limit, which leaves the other half for outages. */
+async function keepAlive(core: Core, client: OAuthClient): Promise<void> {
+  const { id, idleLimitDays, grant } = client.provider;
+  if (!idleLimitDays || grant === "client_credentials") return;
+  const idleMs = idleLimitDays * DAY * (0.45 + Math.random() * 0.05);
+  const rows = await core.store.connections.idle(id, core.now() - idleMs, core.now(), PROVIDER_CAP);
+  await pLimit(CONCURRENCY).map(rows, async (row) => core.work.stopping || keepOneAlive(core, client, row));
+}
+
+async function keepOneAlive(core: Core, client: OAuthClient, row: ConnectionRow): Promise<void> {
+  try {
+    if (client.canRenew(hold(core, row).grant)) {
+      await refresh(core, row, core.log);
+      return;
+    }
+  } catch (error) {
+    // A refresh records its own failures, and sets its own next try.
+    if (!hasCode(error, "decrypt_failed", "unknown_key")) return;
+    core.log.error({ ...loggable(error), table: "connection", id: row.id }, "a stored record is unreadable");
+  }
+  // Nothing can be done for this row. Moving it to the back of the queue keeps it from taking a place in every pass.
+  await core.store.connections.update({ id: row.id, version: row.version }, { refreshedAt: core.now() });
+}

@@ -1,0 +1,86 @@
+import { fingerprint, sameSecret } from "../crypto/tokens.ts";
+import type { Chat } from "../vault/activate.ts";
+import { beginConsent, finishConsent, guestHash, type Invitation, links } from "../vault/connect.ts";
+import { type Core, providerName } from "../vault/core.ts";
+import { disown, rememberBrowser, viewPending } from "../vault/pending.ts";
+import { CANCELLED, CODE_GONE, callbackPage, codePage, connectedPage, FORGED_FORM, OLD_LINK } from "./connect-pages.ts";
+import { browserOf, setRemembered, startGuest } from "./cookies.ts";
+import { type Exchange, PRIVATE, type Route, readRequest, redirect } from "./http.ts";
+import { sendPage } from "./page.ts";
+
+export interface ConnectSite {
+  chat: Chat;
+  /** The slash command that takes a code. */
+  command: string;
+  /** Where a browser must prove whose it is before it sees the provider. */
+  signInUrl?: (invitation: Invitation, guest: string) => Promise<string>;
+}
+
+const MAX_FORM_BYTES = 4096;
+
+/** The browser's part in connecting: the link, the provider's callback, and the page with the code. */
+export function connectRoutes(core: Core, site: ConnectSite): Route[] {
+  const codeUrl = (id: string): string => `${core.settings.publicUrl}/connect/code?id=${id}`;
+  const doneUrl = (provider: string): string => `${core.settings.publicUrl}/connect/done?provider=${provider}`;
+  const pendingId = ({ query }: Exchange): string => /^[\w-]{36}$/.exec(query.get("id") ?? "")?.[0] ?? "";
+  const csrfToken = (guest: string, id: string): string => fingerprint("csrf", guest, id);
+
+  async function start(exchange: Exchange): Promise<void> {
+    const { req, res, query } = exchange;
+    const invitation = (await links.read(core, query.get("link") ?? undefined))?.content;
+    if (!invitation) return sendPage(res, OLD_LINK);
+    if (req.method === "HEAD") return void res.writeHead(200, PRIVATE).end();
+    const guest = startGuest(core, exchange);
+    redirect(res, await (site.signInUrl?.(invitation, guest) ?? beginConsent(core, invitation, guest)));
+  }
+
+  async function callback(exchange: Exchange, provider: string): Promise<void> {
+    const result = await finishConsent(core, site.chat, provider, exchange.query, browserOf(core, exchange));
+    if (result.status === "pending") redirect(exchange.res, codeUrl(result.id));
+    else if (result.status === "connected") redirect(exchange.res, doneUrl(provider));
+    else sendPage(exchange.res, callbackPage(result, providerName(core, provider)));
+  }
+
+  async function showCode(exchange: Exchange): Promise<void> {
+    const { res, query } = exchange;
+    const id = pendingId(exchange);
+    const { guest } = browserOf(core, exchange);
+    const view = await viewPending(core, id, guestHash(guest));
+    if (query.has("poll")) return void res.writeHead(view.status === "pending" ? 204 : 200, PRIVATE).end();
+    if (view.status === "pending") {
+      const service = providerName(core, view.provider);
+      return sendPage(
+        res,
+        codePage(view, { service, command: site.command, selfUrl: codeUrl(id), csrf: csrfToken(guest, id) }),
+      );
+    }
+    const remembered = await rememberBrowser(core, id, guestHash(guest));
+    if (!remembered) return sendPage(res, CODE_GONE);
+    setRemembered(core, exchange, remembered.token);
+    redirect(res, doneUrl(remembered.provider));
+  }
+
+  async function notMe(exchange: Exchange): Promise<void> {
+    const id = pendingId(exchange);
+    const { guest } = browserOf(core, exchange);
+    const form = new URLSearchParams(String((await readRequest(exchange, MAX_FORM_BYTES)) ?? ""));
+    if (!sameSecret(form.get("csrf") ?? "", csrfToken(guest, id))) return sendPage(exchange.res, FORGED_FORM);
+    sendPage(exchange.res, (await disown(core, id, guestHash(guest))) ? CANCELLED : CODE_GONE);
+  }
+
+  function done({ res, query }: Exchange): void {
+    const client = core.clients.get(query.get("provider") ?? "");
+    sendPage(res, client ? connectedPage(client.provider.name) : OLD_LINK);
+  }
+
+  return [
+    { method: "GET", path: "/connect/start", handle: start },
+    { method: "GET", path: "/connect/code", handle: showCode },
+    { method: "POST", path: "/connect/code", handle: notMe },
+    { method: "GET", path: "/connect/done", handle: done },
+    // One path for each provider, so that one cannot pass its answer off as another's (RFC 9700 §4.4.2).
+    ...[...core.clients.keys()].map(
+      (id): Route => ({ method: "GET", path: `/oauth/callback/${id}`, handle: (exchange) => callback(exchange, id) }),
+    ),
+  ];
+}

@@ -1,0 +1,41 @@
+import { randomToken } from "../crypto/tokens.ts";
+import { DAY, SECOND } from "../time.ts";
+import type { Browser } from "../vault/connect.ts";
+import type { Core } from "../vault/core.ts";
+import { rememberedBrowsers } from "../vault/pending.ts";
+import type { Exchange } from "./http.ts";
+
+type Cookie = "guest" | "browser";
+
+/** A browser without a guest cookie gets a value that matches no flow. */
+export function browserOf(core: Core, { req }: Exchange): Browser {
+  const read = (cookie: Cookie): string | undefined =>
+    new RegExp(`(?:^|; *)${nameOf(core, cookie)}=([\\w-]{43})(?:;|$)`).exec(req.headers.cookie ?? "")?.[1];
+  return { guest: read("guest") ?? randomToken(), remembered: read("browser") };
+}
+
+/** Keeps the browser's guest token if it has one, so that flows in two tabs do not undo each other. */
+export function startGuest(core: Core, exchange: Exchange): string {
+  const { guest } = browserOf(core, exchange);
+  setCookie(core, exchange, "guest", guest, DAY);
+  return guest;
+}
+
+export function setRemembered(core: Core, exchange: Exchange, token: string): void {
+  setCookie(core, exchange, "browser", token, rememberedBrowsers.lifeMs);
+}
+
+function setCookie(core: Core, { res }: Exchange, cookie: Cookie, value: string, lifeMs: number): void {
+  // Lax, because the provider's redirect back to us is a navigation from another site.
+  const attributes = `Path=/; Max-Age=${lifeMs / SECOND}; HttpOnly; SameSite=Lax${isSecure(core) ? "; Secure" : ""}`;
+  res.appendHeader("set-cookie", `${nameOf(core, cookie)}=${value}; ${attributes}`);
+}
+
+/** The prefix keeps a sibling subdomain from planting a cookie whose value it knows. */
+function nameOf(core: Core, cookie: Cookie): string {
+  return `${isSecure(core) ? "__Host-" : ""}vault_${cookie}`;
+}
+
+function isSecure(core: Core): boolean {
+  return core.settings.publicUrl.startsWith("https:");
+}

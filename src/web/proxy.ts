@@ -1,0 +1,200 @@
+// The HTTP API: /v1/proxy/<provider>/<path>, for bots that are not written for Bolt.
+import { pipeline } from "node:stream/promises";
+import { requestId } from "../crypto/tokens.ts";
+import { hasCode, loggable, VaultError, type VaultErrorCode } from "../errors.ts";
+import { isSlackId, TEAM } from "../owner.ts";
+import { MINUTE, SECOND } from "../time.ts";
+import { type ApiKey, findApiKey, mayActAs } from "../vault/api-keys.ts";
+import { createLink } from "../vault/connect.ts";
+import { type Caller, connectionFor, load } from "../vault/connection.ts";
+import { type Core, clientFor } from "../vault/core.ts";
+import type { Held, Slot } from "../vault/records.ts";
+import { type Logger, withFields } from "../vault/settings.ts";
+import { requireScopes } from "../vault/standing.ts";
+import { bearerToken, type Exchange, PRIVATE, readRequest, sendJson } from "./http.ts";
+import { forwardedHeaders, isAllowedPath, returnedHeaders, withoutSecrets } from "./proxy-rules.ts";
+
+export const PROXY_PREFIX = "/v1/proxy/";
+const MAX_BODY_BYTES = 5 * 1024 * 1024;
+/** For each key, on each instance. */
+const REQUESTS_PER_MINUTE = 600;
+const MAX_REPLY_MS = 10 * MINUTE;
+const METHODS = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"];
+
+/** An answer of the vault's own. The `Vault-Error` header tells it from the provider's. */
+interface Refusal {
+  status: number;
+  code: string;
+  message: string;
+  fields?: Record<string, unknown>;
+  headers?: Record<string, string>;
+}
+
+const STATUSES: Partial<Record<VaultErrorCode, number>> = {
+  invalid_argument: 400,
+  host_not_allowed: 403,
+  unknown_provider: 404,
+  needs_connection: 409,
+  rate_limited: 429,
+  token_rejected: 502,
+  provider_misconfigured: 502,
+  provider_unavailable: 502,
+  store_unavailable: 503,
+};
+
+export function proxy(core: Core): (exchange: Exchange) => Promise<void> {
+  const waitSeconds = rateLimiter(core);
+
+  async function admit(exchange: Exchange, log: Logger): Promise<Refusal | undefined> {
+    const key = await findApiKey(core, bearerToken(exchange.req));
+    if (!key) {
+      const message =
+        "Send an API key as `Authorization: Bearer <key>`. This one is missing, wrong, expired or revoked.";
+      return { status: 401, code: "invalid_key", message, headers: { "www-authenticate": "Bearer" } };
+    }
+    const wait = waitSeconds(key.id);
+    if (wait > 0) {
+      const message = `A key may make ${REQUESTS_PER_MINUTE} requests a minute. Wait ${wait} seconds.`;
+      return { status: 429, code: "rate_limited", message, headers: { "retry-after": String(wait) } };
+    }
+    core.audit.countKeyUse(key.id);
+
+    const user = exchange.req.headers["vault-user"];
+    if (!isSlackId(user)) {
+      return { status: 400, code: "invalid_argument", message: "Send `Vault-User` with a Slack user ID, or `team`." };
+    }
+    const [provider = "", ...segments] = exchange.path.slice(PROXY_PREFIX.length).split("/");
+    const slot = { tenantId: key.tenantId, userId: user === "team" ? TEAM : user, provider };
+    const caller = { actor: `key:${key.id}`, log };
+    const refusal =
+      checkRights(key, slot, exchange) ??
+      (await forward(core, exchange, slot, `/${segments.join("/")}`, caller).catch((error) =>
+        askToConnect(core, slot, error),
+      ));
+    if (refusal?.status === 403) {
+      const known = core.clients.has(provider) ? provider : undefined;
+      core.audit.record("refused", { ...slot, provider: known }, { ...caller, detail: refusal.code });
+    }
+    return refusal;
+  }
+
+  return async (exchange) => {
+    const id = requestId();
+    const log = withFields(core.log, { requestId: id });
+    const refusal = await admit(exchange, log).catch((error: unknown) => {
+      if (!exchange.res.destroyed) log.warn(loggable(error), "HTTP API request failed");
+      return refusalFor(error);
+    });
+    if (!refusal) return;
+    if (exchange.res.headersSent) return void exchange.res.destroy();
+    const { status, code, message, fields, headers } = refusal;
+    sendJson(exchange.res, status, { code, message, ...fields, request_id: id }, { "vault-error": code, ...headers });
+  };
+}
+
+function checkRights(key: ApiKey, slot: Slot, { req, query }: Exchange): Refusal | undefined {
+  const forbidden = (message: string): Refusal => ({ status: 403, code: "forbidden", message });
+  if (!METHODS.includes(req.method ?? "")) {
+    return {
+      status: 405,
+      code: "method_not_allowed",
+      message: `Use one of ${METHODS.join(", ")}.`,
+      headers: { allow: METHODS.join(", ") },
+    };
+  }
+  if (!key.providers.includes(slot.provider)) return forbidden(`This key is only for ${key.providers.join(", ")}.`);
+  if (!mayActAs(key, slot.userId)) return forbidden("This key may not act as that owner. Create one that may.");
+  const overridesMethod = [...query.keys()].some((name) => /^(_(http)?method|x-http-method.*)$/i.test(name));
+  const reads = (req.method === "GET" || req.method === "HEAD") && !overridesMethod;
+  return key.readOnly && !reads ? forbidden("This key is read-only: it may send GET and HEAD.") : undefined;
+}
+
+async function forward(
+  core: Core,
+  exchange: Exchange,
+  slot: Slot,
+  path: string,
+  caller: Caller,
+): Promise<Refusal | undefined> {
+  const { req, res } = exchange;
+  const provider = await clientFor(core, slot.provider).resolved();
+  const body = await readRequest(exchange, MAX_BODY_BYTES);
+  if (!body) return { status: 413, code: "body_too_large", message: "A request body may be 5 MiB at most." };
+  const held: Held = await load(core, slot);
+  if (slot.userId !== TEAM) requireScopes(core, held);
+  if (!isAllowedPath(provider, held.grant.apiUrl, path)) {
+    const message = "That path leaves the provider's API or could return a credential, so it is never forwarded.";
+    return { status: 403, code: "path_not_allowed", message };
+  }
+
+  const hangUp = new AbortController();
+  const timer = setTimeout(() => res.destroy(), MAX_REPLY_MS).unref();
+  res.once("close", () => {
+    clearTimeout(timer);
+    hangUp.abort();
+  });
+  const known = new Set([provider.clientSecret.reveal()]);
+  const onSend: Caller["onSend"] = ({ accessToken, refreshToken }) =>
+    void known.add(accessToken).add(refreshToken ?? "");
+  const search = /\?[^#]*/.exec(req.url ?? "")?.[0] ?? "";
+  const response = await connectionFor(core, slot, { ...caller, onSend }, held).fetch(path + search, {
+    method: req.method,
+    headers: forwardedHeaders(req, bearerToken(req)),
+    body: body.length > 0 ? body : undefined,
+    // A redirect could lead to a path that was refused above.
+    redirect: "manual",
+    signal: hangUp.signal,
+  });
+
+  // Anything shorter would match ordinary text, and is no secret.
+  const secrets = [...known]
+    .filter((secret) => secret.length >= 12)
+    .flatMap((secret) => [secret, encodeURIComponent(secret)]);
+  res.writeHead(response.status, {
+    ...returnedHeaders(response, secrets),
+    ...PRIVATE,
+    "content-security-policy": "sandbox",
+  });
+  if (response.body) await pipeline(withoutSecrets(response.body, secrets), res);
+  else res.end();
+  return undefined;
+}
+
+/** Turns `needs_connection` into a 409 with a link, and throws anything else on. */
+async function askToConnect(core: Core, slot: Slot, error: unknown): Promise<Refusal> {
+  if (!hasCode(error, "needs_connection")) throw error;
+  const { tenantId, userId, provider } = slot;
+  const linkable = userId !== TEAM && error.reason !== "suspended";
+  const invitation = { person: { tenantId, userId, teamId: tenantId }, provider, forTeam: false, extraScopes: [] };
+  const fields = { reason: error.reason, connect_url: linkable ? await createLink(core, invitation) : null };
+  const message =
+    userId === TEAM ? "There is no working team account. An admin can share one in Slack." : error.message;
+  return { status: 409, code: error.code, message, fields };
+}
+
+function refusalFor(error: unknown): Refusal {
+  if (!(error instanceof VaultError)) {
+    return {
+      status: 500,
+      code: "internal_error",
+      message: "The vault failed. Its log has the details, under request_id.",
+    };
+  }
+  const status = STATUSES[error.code] ?? 500;
+  const retryAfter = status === 429 ? "600" : status === 503 ? "5" : undefined;
+  return { status, code: error.code, message: error.message, headers: retryAfter ? { "retry-after": retryAfter } : {} };
+}
+
+/** Counts requests in windows of a minute, and gives the seconds left to wait: 0 if the request may go ahead. */
+function rateLimiter(core: Core): (keyId: string) => number {
+  const windows = new Map<string, { endsAt: number; count: number }>();
+  return (keyId) => {
+    const now = core.now();
+    let window = windows.get(keyId);
+    if (!window || window.endsAt <= now) {
+      window = { endsAt: now + MINUTE, count: 0 };
+      windows.set(keyId, window);
+    }
+    return ++window.count > REQUESTS_PER_MINUTE ? Math.ceil((window.endsAt - now) / SECOND) : 0;
+  };
+}
