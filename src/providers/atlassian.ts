@@ -47,7 +47,6 @@ export function atlassian(options: AtlassianOptions): Provider<"atlassian"> {
     apiUrl: api,
     // An expired token can look like a missing permission or a missing record.
     readRejection: (status) => (status === 401 ? "expired" : status === 403 || status === 404 ? "maybe" : undefined),
-    secretPaths: /\/oauth2?(\/|$)/,
     async identify({ get }) {
       const [me, granted] = await Promise.all([get(`${api}/me`), get(`${api}/oauth/token/accessible-resources`)]);
       const fitting = sites.parse(granted).filter(({ url }) => !site || siteName(url) === siteName(site));

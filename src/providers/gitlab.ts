@@ -19,7 +19,7 @@ export function gitlab(options: GitLabOptions): Provider<"gitlab"> {
     tokenUrl: `${base}/oauth/token`,
     redirectUriOnRefresh: true,
     apiUrl,
-    secretPaths: /\/(oauth|applications|\w*tokens|reset_\w+_token)([/.]|$)/,
+    secretPaths: /\/(applications|\w*tokens|reset_\w+_token)([/.]|$)/,
     async identify({ get }) {
       const user = await get(`${apiUrl}/user`);
       return account(textAt(user, "id"), textAt(user, "username"));

@@ -18,7 +18,7 @@ export function google(options: GoogleOptions): Provider<"google"> {
     idleLimitDays: 180,
     apiUrl: host(options, "https://www.googleapis.com"),
     otherApiHosts: ["*.googleapis.com"],
-    secretPaths: /^(\/o)?\/oauth2\/|^\/(token|tokeninfo|revoke)\/?$|:(generate(access|id)token|sign(jwt|blob))\/?$/,
+    secretPaths: /^\/(token|tokeninfo|revoke)\/?$|:(generate(access|id)token|sign(jwt|blob))\/?$/,
     userinfoUrl: `${host(options, "https://openidconnect.googleapis.com")}/v1/userinfo`,
     revokeRequest: (tokens) => ({ url: `${oauth}/revoke`, form: { token: tokens.refreshToken ?? tokens.accessToken } }),
     // It ends the person's whole grant to the Google Cloud project, newer tokens included.

@@ -26,7 +26,6 @@ export function hubspot(options: HubSpotOptions): Provider<"hubspot"> {
     normalizeReply: (reply) => ({ ...reply, scope: reply.scopes }),
     classify: ({ body }) => (body.status === "BAD_REFRESH_TOKEN" ? "dead" : undefined),
     apiUrl,
-    secretPaths: /\/oauth(\/|$)/,
     async identify({ tokens, send }) {
       const credentials = { client_id: app.clientId, client_secret: app.clientSecret.reveal() };
       const form = { ...credentials, token: tokens.accessToken, token_type_hint: "access_token" };

@@ -13,7 +13,6 @@ export function linear(options: LinearOptions): Provider<"linear"> {
     authorizeUrl: `${host(options, "https://linear.app")}/oauth/authorize`,
     tokenUrl: `${apiUrl}/oauth/token`,
     apiUrl,
-    secretPaths: /\/oauth(\/|$)/,
     async identify({ send }) {
       const json = { query: "{ viewer { id name email } }" };
       const reply = await send({ url: `${apiUrl}/graphql`, json, authorized: true });

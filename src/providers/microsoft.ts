@@ -37,7 +37,7 @@ export function microsoft(options: MicrosoftOptions): Provider<"microsoft"> {
     idleLimitDays: 90,
     apiUrl,
     // A batch can carry any other path.
-    secretPaths: /\/oauth2\/|addpassword|\/\$batch/,
+    secretPaths: /addpassword|\/\$batch/,
     async identify({ get }) {
       const me = await get(`${apiUrl}/v1.0/me`);
       return account(textAt(me, "id"), textAt(me, "mail"), textAt(me, "userPrincipalName"));

@@ -21,7 +21,6 @@ export function notion(options: NotionOptions): Provider<"notion"> {
     tokenBody: "json",
     apiUrl,
     apiHeaders,
-    secretPaths: /\/oauth(\/|$)/,
     // The token reply names the person; /v1/users/me describes the integration.
     async identify({ reply }) {
       const field = (...path: string[]) => textAt(reply, "owner", "user", ...path);

@@ -25,7 +25,7 @@ export function zendesk(options: ZendeskOptions): Provider<"zendesk"> {
     idleLimitDays: 30,
     apiUrl,
     // The same host serves the web app, and its API can list and make tokens.
-    secretPaths: /^(?!\/api\/)|\/(oauth|api_tokens|session)([/.]|$)/,
+    secretPaths: /^(?!\/api\/)|\/(api_tokens|session)([/.]|$)/,
     async identify({ get }) {
       const reply = await get(`${apiUrl}/api/v2/users/me`);
       const field = (name: string) => textAt(reply, "user", name);

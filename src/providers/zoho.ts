@@ -53,7 +53,6 @@ export function zoho(options: ZohoOptions): Provider<"zoho"> {
       if (/"(INVALID_TOKEN|AUTHENTICATION_FAILURE)"/.test(body)) return "expired";
       return status === 401 && !body.includes("OAUTH_SCOPE_MISMATCH") ? "expired" : undefined;
     },
-    secretPaths: /\/oauth(\/|$)/,
     async identify({ tokens, get }) {
       const reply = await get(`${tokens.apiUrl}/crm/v8/users?type=CurrentUser`);
       const field = (name: string) => textAt(reply, "users", 0, name);

@@ -1,0 +1,82 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { Provider } from "oidc-provider";
+import { listen, send } from "./http.ts";
+import { dropSessionCookie, finishInteraction, forget, type OidcStore, strictConfiguration } from "./oidc.ts";
+
+export interface IssuerOptions {
+  redirectUri: string;
+  /** The only way of client authentication that the server offers and accepts. Default: `client_secret_basic`. */
+  clientAuth?: "client_secret_basic" | "client_secret_post";
+}
+
+export interface Issuer {
+  readonly url: string;
+  readonly clientId: string;
+  readonly clientSecret: string;
+  /** Every request to the token endpoint, whatever came of it. */
+  readonly counts: Readonly<{ tokenRequests: number; refreshes: number }>;
+  /** Who consents from now on, without a page. With undefined, consent is refused. */
+  signIn(account: string | undefined): void;
+  /** How many refresh tokens would still be accepted. */
+  liveRefreshTokens(): number;
+  expireAccessTokens(): void;
+  revokeGrant(account: string): void;
+  /** While down, every request gets a 503. */
+  setDown(down: boolean): void;
+  close(): Promise<void>;
+}
+
+/** Starts oidc-provider with its own paths and replies. Its userinfo endpoint, `/me`, can serve as an API. */
+export async function startIssuer({ redirectUri, clientAuth = "client_secret_basic" }: IssuerOptions): Promise<Issuer> {
+  const clientId = "plain-client";
+  // Each of these marks has to be encoded before it goes into a Basic header (RFC 6749 §2.3.1).
+  const clientSecret = "a:secret+with%awkward marks/=";
+  const store: OidcStore = new Map();
+  const counts = { tokenRequests: 0, refreshes: 0 };
+  let account: string | undefined = "ada";
+  let isDown = false;
+  const { url, close } = await listen((request, response) => handle(request, response));
+
+  const provider = new Provider(url, {
+    ...strictConfiguration(store),
+    clientAuthMethods: [clientAuth],
+    clients: [
+      {
+        client_id: clientId,
+        client_secret: clientSecret,
+        redirect_uris: [redirectUri],
+        token_endpoint_auth_method: clientAuth,
+      },
+    ],
+  });
+  provider.on("grant.success", ({ oidc }) => {
+    if (oidc.params?.grant_type === "refresh_token") counts.refreshes++;
+  });
+  const serveOidc = provider.callback();
+
+  function handle(request: IncomingMessage, response: ServerResponse): Promise<void> | void {
+    if (isDown) return send(response, { status: 503, body: "Down for maintenance" });
+    if (request.url === "/token") counts.tokenRequests++;
+    dropSessionCookie(request);
+    if (request.url?.startsWith("/interaction/")) return finishInteraction(provider, request, response, account);
+    return serveOidc(request, response);
+  }
+
+  return {
+    url,
+    clientId,
+    clientSecret,
+    counts,
+    signIn(who) {
+      account = who;
+    },
+    liveRefreshTokens: () =>
+      [...store.values()].filter((item) => item.kind === "RefreshToken" && !item.consumed).length,
+    expireAccessTokens: () => forget(store, ["AccessToken"]),
+    revokeGrant: (who) => forget(store, ["Grant", "AccessToken", "RefreshToken"], who),
+    setDown(down) {
+      isDown = down;
+    },
+    close,
+  };
+}
