@@ -1,8 +1,15 @@
 import type { IncomingMessage } from "node:http";
+import { createRequire } from "node:module";
 import { AuthorizationCode, type AuthorizationTokenConfig, ClientCredentials, type ModuleOptions } from "simple-oauth2";
 import { codeOf } from "../errors.ts";
 import { type FailureKind, type Fields, type Provider, type Refusal, textAt } from "../providers/provider.ts";
 import { MAX_REPLY_BYTES, neverSent, proxyAgent, retryAfterMs } from "./network.ts";
+
+// With DEBUG=* simple-oauth2 would print the client secret and every refresh token.
+const debug = createRequire(createRequire(import.meta.url).resolve("simple-oauth2"))("debug");
+if (["client", "request-options", "access-token"].some((part) => debug.enabled(`simple-oauth2:${part}`))) {
+  debug.enable(`${debug.disable()},-simple-oauth2:*`);
+}
 
 export type TokenRequest =
   | { type: "code"; code: string; redirectUri: string; codeVerifier?: string }

@@ -100,6 +100,16 @@ export class Audit {
     this.#usedKeys.add(apiKeyId);
   }
 
+  /** When a connection was last used, counting use that this instance has yet to write. */
+  lastUse(row: ConnectionRow): number {
+    return this.#usedConnections.has(row.id) ? this.#now() : row.lastUsedAt;
+  }
+
+  /** Resolves once the events recorded so far have been written, or put off. */
+  settled(): Promise<void> {
+    return this.#writing;
+  }
+
   /** Writes all that is held in memory. Never rejects. */
   flush(): Promise<void> {
     return this.#inTurn(async () => {

@@ -45,19 +45,17 @@ export async function load(core: Core, slot: Slot): Promise<Held> {
   return current(core, slot);
 }
 
-/** `justRead` saves a second read for a call that is made before this turn of the event loop ends. */
+/** `justRead` saves a second read for calls that are made before this turn of the event loop ends. */
 export function connectionFor(core: Core, slot: Slot, caller: Caller, justRead?: Held): Connection {
-  let unspent = justRead;
+  let thisTurn = justRead;
   let account = justRead && { value: justRead.grant.account };
   if (justRead) {
     setImmediate(() => {
-      unspent = undefined;
+      thisTurn = undefined;
     });
   }
   const read = async (): Promise<Held> => {
-    const saved = unspent;
-    unspent = undefined;
-    const held = saved ?? (await load(core, slot));
+    const held = thisTurn ?? (await load(core, slot));
     account = { value: held.grant.account };
     return held;
   };

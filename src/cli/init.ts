@@ -1,0 +1,136 @@
+import { existsSync, writeFileSync } from "node:fs";
+import { generateKey } from "../crypto/keyring.ts";
+import { codeOf, VaultError } from "../errors.ts";
+import { baseAddress } from "../providers/address.ts";
+import { appsUrl } from "../slack/hub.ts";
+import { callbackUrl } from "../vault/core.ts";
+import { manifestYaml, readSetup } from "./manifest.ts";
+import { listOf, PRESET_IDS } from "./providers.ts";
+import { Reader } from "./reader.ts";
+import { ask, type JsonFlag, report, table } from "./terminal.ts";
+
+interface InitFlags extends JsonFlag {
+  publicUrl?: string;
+  provider?: string[];
+  manyWorkspaces?: boolean;
+  socketMode?: boolean;
+  signin?: boolean;
+}
+
+/** A comment, and the settings under it. */
+type Group = [comment: string, settings: Record<string, string>];
+
+const EXISTS =
+  "There is a .env here already, and its key may be the only copy. It was left alone: edit it, or move it away first.";
+
+export async function init(flags: InitFlags): Promise<void> {
+  if (existsSync(".env")) throw new VaultError("invalid_argument", EXISTS);
+  const groups = settingsFor(flags.publicUrl === undefined ? await interview(flags) : flags);
+  const setup = readSetup(new Reader(Object.assign({}, ...groups.map(([, settings]) => settings))));
+  const lines = groups.map(([comment, settings]) =>
+    [`# ${comment}`, ...Object.entries(settings).map((entry) => entry.join("="))].join("\n"),
+  );
+  try {
+    writeFileSync(".env", `${lines.join("\n\n")}\n`, { flag: "wx", mode: 0o600 });
+  } catch (error) {
+    const code = codeOf(error);
+    throw new VaultError(
+      "invalid_argument",
+      code === "EEXIST" ? EXISTS : `.env could not be written (${code}). Run this in a folder of your own.`,
+    );
+  }
+
+  const { site, providerIds, manifest } = setup;
+  const createAppUrl = `${appsUrl(site.slackBaseUrl)}?new_app=1&manifest_json=${encodeURIComponent(JSON.stringify(manifest))}`;
+  const callbackUrls = Object.fromEntries(providerIds.map((id) => [id, callbackUrl(site.publicUrl, id)]));
+  const text = `Wrote .env with a new key. Keep it out of version control, and back the key up: without it every connection is lost.
+
+The Slack app's manifest:
+
+${manifestYaml(setup).replace(/^/gm, "    ")}
+
+1. Create the Slack app from it with this link:
+
+${createAppUrl}
+
+2. Create an OAuth app at each provider, with this callback URL:
+
+${table(Object.entries(callbackUrls).map((row) => [" ", ...row]))}
+
+3. Fill in the blanks in .env. Then run \`bolt-vault doctor\`, and \`bolt-vault serve\`.`;
+  await report(flags, { manifest, createAppUrl, callbackUrls }, text);
+}
+
+async function interview(flags: InitFlags): Promise<InitFlags> {
+  const yes = async (question: string): Promise<boolean> => /^y/i.test((await ask(`${question} [y/N]`)) ?? "");
+  const publicUrl = await askUntilValid("At which https:// address will browsers and Slack reach this app?", (answer) =>
+    baseAddress("That", answer),
+  );
+  if (publicUrl === undefined)
+    throw new VaultError("invalid_argument", "There is no terminal to ask at. Pass --public-url https://…");
+  return {
+    ...flags,
+    publicUrl,
+    provider:
+      flags.provider ??
+      (await askUntilValid(`Which providers? (${PRESET_IDS.join(", ")}) [salesforce]`, (answer) =>
+        presetsIn(listOf(answer.toLowerCase())),
+      )),
+    manyWorkspaces: flags.manyWorkspaces ?? (await yes("Will more than one Slack workspace install it?")),
+    socketMode: flags.socketMode ?? (await yes("Receive Slack's requests over Socket Mode?")),
+  };
+}
+
+async function askUntilValid<T>(question: string, read: (answer: string) => T): Promise<T | undefined> {
+  for (let answer = await ask(question); answer !== undefined; answer = await ask(question)) {
+    try {
+      return read(answer);
+    } catch (error) {
+      if (!(error instanceof VaultError)) throw error;
+      process.stderr.write(`${error.message}\n`);
+    }
+  }
+  return undefined;
+}
+
+function presetsIn(ids: string[] = []): string[] {
+  if (ids.every((id) => PRESET_IDS.includes(id))) return ids.length > 0 ? [...new Set(ids)] : ["salesforce"];
+  throw new VaultError(
+    "invalid_argument",
+    `The built-in providers are ${PRESET_IDS.join(", ")}. Add any other to .env afterwards.`,
+  );
+}
+
+function settingsFor({ publicUrl, provider, manyWorkspaces, socketMode, signin }: InitFlags): Group[] {
+  const blanks = (...names: (string | false | undefined)[]): Record<string, string> =>
+    Object.fromEntries(names.flatMap((name) => (name ? [[name, ""]] : [])));
+  const hasClient = manyWorkspaces || signin;
+  const groups: (Group | false | undefined)[] = [
+    [
+      "Where browsers and Slack reach this app, and the port that it listens on.",
+      { PUBLIC_URL: baseAddress("--public-url", publicUrl), PORT: "3000" },
+    ],
+    ["The master key. Back it up, apart from the database.", { VAULT_KEYS: generateKey() }],
+    signin && ["Browsers prove whose they are by signing in with Slack.", { VAULT_PROOF: "signin" }],
+    [
+      `From the Slack app's Basic Information page.${socketMode ? " The app-level token needs connections:write." : ""}`,
+      blanks(
+        socketMode ? "SLACK_APP_TOKEN" : "SLACK_SIGNING_SECRET",
+        hasClient && "SLACK_CLIENT_ID",
+        hasClient && "SLACK_CLIENT_SECRET",
+      ),
+    ],
+    !manyWorkspaces && [
+      "From the Slack app's Install App page, once you have installed it.",
+      blanks("SLACK_BOT_TOKEN"),
+    ],
+    ...presetsIn(provider).map((id): Group => {
+      const prefix = id.toUpperCase();
+      return [
+        `From your OAuth app at ${id}.`,
+        blanks(`${prefix}_CLIENT_ID`, `${prefix}_CLIENT_SECRET`, id === "zendesk" && "ZENDESK_SUBDOMAIN"),
+      ];
+    }),
+  ];
+  return groups.filter((group) => Array.isArray(group));
+}

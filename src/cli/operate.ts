@@ -1,0 +1,34 @@
+import { pino } from "pino";
+import { type Core, closeCore, openCore } from "../vault/core.ts";
+import type { Logger } from "../vault/settings.ts";
+import { readStorage } from "./config.ts";
+import { readProviders } from "./providers.ts";
+import { Reader } from "./reader.ts";
+
+/** Standard output is for the command's own result. */
+export function errorLog(): Logger {
+  return pino({ level: "error" }, process.stderr);
+}
+
+/** Opens the vault for one of the operator's commands, which need no Slack settings. Ctrl-C ends it between steps. */
+export async function operate(
+  needs: { providers?: boolean; allowMissingKeys?: boolean },
+  command: (core: Core) => Promise<void>,
+): Promise<void> {
+  const reader = Reader.fromProcess();
+  const storage = readStorage(reader);
+  const providers = needs.providers ? readProviders(reader) : [];
+  reader.finish();
+  // Only GitLab wants the callback address again when a token is renewed.
+  const publicUrl = (needs.providers && reader.text("PUBLIC_URL")) || "http://localhost";
+  const core = await openCore({ ...storage, publicUrl, providers, logger: errorLog() }, needs);
+  const interrupt = (): void => {
+    core.work.stopping = true;
+  };
+  process.once("SIGINT", interrupt).once("SIGTERM", interrupt);
+  try {
+    await command(core);
+  } finally {
+    await closeCore(core);
+  }
+}

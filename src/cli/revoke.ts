@@ -1,0 +1,61 @@
+import { VaultError } from "../errors.ts";
+import { clientFor } from "../vault/core.ts";
+import { disconnectAll } from "../vault/disconnect.ts";
+import { revokeDue } from "../vault/revoke.ts";
+import { operate } from "./operate.ts";
+import { confirm, type JsonFlag, progressBar, report } from "./terminal.ts";
+
+/** The breach switch. All use stops first; the providers are told afterwards, from rows that outlive this process. */
+export async function revoke(
+  flags: JsonFlag & { provider?: string; tenant?: string; all?: boolean; yes?: boolean },
+): Promise<void> {
+  const scope = { provider: flags.provider?.toLowerCase(), tenantId: flags.tenant };
+  if (
+    Boolean(flags.all) === Boolean(scope.provider || scope.tenantId) ||
+    scope.provider === "" ||
+    scope.tenantId === ""
+  ) {
+    throw new VaultError(
+      "invalid_argument",
+      "Say what to revoke: --provider ID, --tenant ID, both of those, or --all.",
+    );
+  }
+  await operate({ providers: true }, async (core) => {
+    const { connections, revocations, tickets } = core.store;
+    const count = await connections.count(scope);
+    if (scope.provider && count === 0) clientFor(core, scope.provider);
+    await confirm(
+      `This ends ${count} connections and revokes them at their providers. It cannot be undone.`,
+      flags.yes,
+    );
+
+    if (!scope.provider) await tickets.removeAll({ tenantId: scope.tenantId });
+    const ended = await disconnectAll(core, scope, { actor: "cli", detail: "breach", force: true });
+    core.audit.record(
+      "admin_revoke",
+      { tenantId: scope.tenantId ?? "", provider: scope.provider },
+      { actor: "cli", count: ended },
+    );
+
+    // Each is tried once: a failure moves it past this moment. What an earlier run left is brought forward.
+    const startedAt = core.now();
+    await revocations.reschedule(scope, startedAt);
+    const total = await revocations.count(scope);
+    const progress = progressBar("Revoking");
+    let tried = 0;
+    for (const provider of scope.provider ? [scope.provider] : core.clients.keys()) {
+      for (let batch = 1; batch > 0 && !core.work.stopping; ) {
+        batch = await revokeDue(core, provider, 100, startedAt);
+        tried += batch;
+        if (batch > 0) progress(Math.min(tried, total), total);
+      }
+    }
+    await core.work.idle();
+    const pending = await revocations.count(scope);
+    await report(flags, { ended, pending }, `Ended ${ended} connections. ${pending} revocations are still pending.`);
+    if (pending === 0) return;
+    const message =
+      "Some grants are out of use but not yet revoked. Run this again with their providers' settings, or leave it to `serve`.";
+    throw new VaultError("provider_unavailable", message);
+  });
+}

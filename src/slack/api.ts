@@ -1,0 +1,88 @@
+import {
+  type FetchFunction,
+  LogLevel,
+  type Logger as SlackLogger,
+  WebClient,
+  type WebClientOptions,
+} from "@slack/web-api";
+import { loggable } from "../errors.ts";
+import { send } from "../oauth/network.ts";
+import { textAt } from "../providers/provider.ts";
+import { SECOND } from "../time.ts";
+import type { Logger } from "../vault/settings.ts";
+import { type Hub, slackBaseUrl } from "./hub.ts";
+
+export const SLACK_TIMEOUT_MS = 10 * SECOND;
+
+/** Left alone, a WebClient has no time limit and retries for half an hour. */
+export function clientOptions(baseUrl: string, log: Logger, fetch: FetchFunction = send): WebClientOptions {
+  return {
+    slackApiUrl: `${baseUrl}/api/`,
+    timeout: SLACK_TIMEOUT_MS,
+    retryConfig: { retries: 0 },
+    rejectRateLimitedCalls: true,
+    logger: slackLogger(log),
+    fetch,
+  };
+}
+
+export function webClient(hub: Hub, token?: string): WebClient {
+  return new WebClient(token, clientOptions(slackBaseUrl(hub), hub.core.log, slackFetch(hub)));
+}
+
+/** The host app's own `fetch` if it gave Bolt one, since that may be its only way out. */
+export function slackFetch(hub: Hub): FetchFunction {
+  return hub.app?.webClientOptions.fetch ?? send;
+}
+
+/** Slack's libraries print secrets and whole payloads below the warning level, and errors whole at any level. */
+export function slackLogger(log: Logger): SlackLogger {
+  const pass =
+    (level: "warn" | "error") =>
+    (first: unknown): void =>
+      typeof first === "string"
+        ? log[level]({ from: "bolt" }, first.slice(0, 300))
+        : log[level](loggable(first), "Bolt error");
+  const ignore = (): void => {};
+  return {
+    debug: ignore,
+    info: ignore,
+    warn: pass("warn"),
+    error: pass("error"),
+    setLevel: ignore,
+    setName: ignore,
+    getLevel: () => LogLevel.WARN,
+  };
+}
+
+/** The `error` of an `ok: false` reply. Undefined for a network error, a 5xx or a rate limit. */
+export function slackRefusal(error: unknown): string | undefined {
+  const word = textAt(error, "code") === "slack_webapi_platform_error" ? textAt(error, "data", "error") : undefined;
+  return word && /^\w{1,64}$/.test(word) ? word : undefined;
+}
+
+/** Slack says outright that the app was removed. `invalid_auth` does not: a typo or an IP allowlist gives it too. */
+export function saysRemoved(error: unknown): boolean {
+  return ["account_inactive", "token_revoked"].includes(slackRefusal(error) ?? "");
+}
+
+export function saysTokenIsDead(error: unknown): boolean {
+  return saysRemoved(error) || ["invalid_auth", "token_expired", "not_authed"].includes(slackRefusal(error) ?? "");
+}
+
+/** What Slack says of a bot token, for `doctor`. */
+export async function inspectBotToken(
+  baseUrl: string,
+  token: string,
+  log: Logger,
+): Promise<{ workspace: string; scopes: string[] } | { problem: string }> {
+  try {
+    const reply = await new WebClient(token, clientOptions(baseUrl, log)).auth.test();
+    return {
+      workspace: `${reply.team} (${reply.enterprise_id ?? reply.team_id})`,
+      scopes: reply.response_metadata?.scopes ?? [],
+    };
+  } catch (error) {
+    return { problem: slackRefusal(error) ?? "unreachable" };
+  }
+}

@@ -1,0 +1,34 @@
+// The two private members of Bolt's App that the vault relies on. Nothing else in the project touches Bolt's insides.
+import type { AllMiddlewareArgs, App, AuthorizeResult, AuthorizeSourceData, ReceiverEvent } from "@slack/bolt";
+import { VaultError } from "../errors.ts";
+
+export type Step = (args: AllMiddlewareArgs) => Promise<void>;
+
+interface Internals {
+  /** Each listener with its middleware, in order. */
+  listeners: Step[][];
+  authorize(source: AuthorizeSourceData<boolean>): Promise<AuthorizeResult>;
+}
+
+export function checkInternals(app: App): void {
+  if (Array.isArray((app as unknown as Internals)?.listeners)) return;
+  throw new VaultError("invalid_argument", "attach() needs an App from @slack/bolt 5.");
+}
+
+/**
+ * Runs a request through the app's authorize and global middleware again, but only to the listeners that `choose`
+ * gives back. Plain `processEvent` would also rerun every other listener that matches it.
+ */
+export function replay(app: App, event: ReceiverEvent, choose: (listeners: Step[][]) => Step[][]): Promise<void> {
+  const narrowed: App = Object.create(app, { listeners: { value: choose((app as unknown as Internals).listeners) } });
+  return narrowed.processEvent(event);
+}
+
+/** The host app's bot token for a workspace, however it keeps them. Undefined if it has none. */
+export async function hostBotToken(app: App, source: AuthorizeSourceData<boolean>): Promise<string | undefined> {
+  try {
+    return app.client.token ?? (await (app as unknown as Internals).authorize(source)).botToken;
+  } catch {
+    return undefined;
+  }
+}

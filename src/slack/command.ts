@@ -1,0 +1,72 @@
+// The vault's slash command.
+import { textAt } from "../providers/provider.ts";
+import type { Person } from "../vault/activate.ts";
+import { providerName } from "../vault/core.ts";
+import { disconnect } from "../vault/disconnect.ts";
+import { confirm } from "../vault/pending.ts";
+import { runAdmin } from "./admin.ts";
+import { afterConnecting, slackChat } from "./chat.ts";
+import { catchUp } from "./directory.ts";
+import { connectable, refreshHome, standingsOf } from "./home.ts";
+import { prompt } from "./prompt.ts";
+import type { SlackRequest } from "./request.ts";
+import { sayPlain } from "./views/blocks.ts";
+import { confirmationProblem, NOT_A_CODE } from "./views/connect.ts";
+import { connectedMessage, disconnectedMessage } from "./views/notices.ts";
+import { helpMessage, statusMessage } from "./views/status.ts";
+import { chooseProvider, codeIn, wordsOf } from "./words.ts";
+
+export async function runCommand(request: SlackRequest, person: Person): Promise<void> {
+  const { hub } = request;
+  const { core } = hub;
+  const [verb = "status", ...rest] = wordsOf(textAt(request.body, "text") ?? "");
+  const named = rest.length > 0 ? rest.join(" ") : undefined;
+  const usesCode = core.settings.proof === "code";
+  if (verb.toLowerCase() === "help") return request.reply(helpMessage(hub.command, usesCode));
+  // Without this, a disconnect just after a move into an org would miss the connection.
+  await catchUp(hub, person, false);
+
+  switch (verb.toLowerCase()) {
+    case "status":
+      return request.reply(statusMessage(await standingsOf(core, person), hub.command));
+    case "connect": {
+      const all = connectable(core);
+      const chosen = named === undefined && all.length > 1 ? all.slice(0, 20) : [chooseProvider(all, named)];
+      return request.reply(
+        await prompt(
+          hub,
+          person,
+          chosen.map(({ id }) => ({ provider: id })),
+          "asked",
+        ),
+      );
+    }
+    case "confirm":
+      if (usesCode) return confirmCode(request, person, named ?? "");
+      return request.reply(sayPlain("No code is used here. Press Connect, and sign in with Slack in your browser."));
+    case "disconnect":
+      return disconnectOwn(request, person, chooseProvider(connectable(core), named).id);
+    case "admin":
+      return runAdmin(request, person, rest, false);
+    default:
+      return request.reply(helpMessage(hub.command, usesCode, "I did not understand that. Here is what you can do."));
+  }
+}
+
+async function confirmCode(request: SlackRequest, person: Person, text: string): Promise<void> {
+  const { hub } = request;
+  const code = codeIn(text);
+  if (!code) return request.reply(sayPlain(NOT_A_CODE));
+  const result = await confirm(hub.core, slackChat(hub), person, code);
+  if (result.status !== "connected") return request.reply(sayPlain(confirmationProblem(result)));
+  const message = connectedMessage(providerName(hub.core, result.connected.provider), result.connected);
+  await hub.core.work.attempt("telling of a connection", () => request.reply(message), request.log);
+  await afterConnecting(hub, result.connected, true);
+}
+
+export async function disconnectOwn(request: SlackRequest, person: Person, provider: string): Promise<void> {
+  const { hub } = request;
+  const status = await disconnect(hub.core, { ...person, provider }, { actor: person.userId });
+  await request.reply(disconnectedMessage(providerName(hub.core, provider), status));
+  await refreshHome(hub, person);
+}

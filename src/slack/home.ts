@@ -1,0 +1,96 @@
+// Gathering what a person, or an admin, is shown of the connections.
+import { hasCode } from "../errors.ts";
+import type { Grant } from "../oauth/grant.ts";
+import { TEAM } from "../owner.ts";
+import type { Provider } from "../providers/provider.ts";
+import { DAY } from "../time.ts";
+import type { Person } from "../vault/activate.ts";
+import { type Core, providerName } from "../vault/core.ts";
+import { rememberedBrowsers } from "../vault/pending.ts";
+import { openIfIntact } from "../vault/records.ts";
+import { requireScopes, whyUnusable } from "../vault/standing.ts";
+import { botFor } from "./bots.ts";
+import type { Hub } from "./hub.ts";
+import { currentRole } from "./people.ts";
+import { type Overview, overviewBlocks } from "./views/admin.ts";
+import { homeView, type Standing } from "./views/status.ts";
+
+const PAGE_SIZE = 10;
+
+/** The providers that a person can connect. */
+export function connectable(core: Core): Provider[] {
+  return [...core.clients.values()]
+    .map(({ provider }) => provider)
+    .filter(({ grant }) => grant === "authorization_code");
+}
+
+export async function standingsOf(core: Core, { tenantId, userId }: Person): Promise<Standing[]> {
+  const rows = await core.store.connections.list({ tenantId, userId });
+  return connectable(core).map(({ id: provider, name: service }) => {
+    const row = rows.find((candidate) => candidate.provider === provider);
+    if (!row) return { provider, service, problem: "not_connected" };
+    const grant = openIfIntact<Grant>(core, "connection", row);
+    const standing = { provider, service, account: grant?.account?.name, lastUsedAt: core.audit.lastUse(row) };
+    try {
+      if (grant) requireScopes(core, { row, grant });
+      return { ...standing, problem: grant ? whyUnusable(row) : "expired" };
+    } catch (error) {
+      if (!hasCode(error, "needs_connection")) throw error;
+      return { ...standing, problem: error.reason };
+    }
+  });
+}
+
+export async function overviewOf(core: Core, tenantId: string, page: number): Promise<Overview> {
+  const { connections, revocations, audit } = core.store;
+  await core.audit.settled();
+  const counts = await connections.countByState({ tenantId });
+  const teams = await connections.list({ tenantId, userId: TEAM });
+  const behind = await connections.mustReconnect(tenantId, page * PAGE_SIZE, PAGE_SIZE + 1);
+  const providers: Overview["providers"] = [];
+  for (const [id, { provider }] of core.clients) {
+    const team = teams.find((row) => row.provider === id);
+    const [fault] = await audit.latest(
+      { tenantId, provider: id, action: "operator_fault", since: core.now() - DAY },
+      1,
+    );
+    providers.push({
+      provider: id,
+      service: provider.name,
+      counts: Object.fromEntries(
+        counts.filter((count) => count.provider === id).map(({ state, count }) => [state, count]),
+      ),
+      team:
+        provider.grant === "client_credentials"
+          ? "own_credentials"
+          : !team
+            ? "none"
+            : whyUnusable(team)
+              ? "broken"
+              : "working",
+      fault: fault && { code: fault.detail ?? "", at: fault.at },
+    });
+  }
+  return {
+    providers,
+    pendingRevocations: await revocations.count({ tenantId }),
+    mustReconnect: behind
+      .slice(0, PAGE_SIZE)
+      .map(({ userId, provider }) => ({ userId, service: providerName(core, provider) })),
+    page,
+    hasMore: behind.length > PAGE_SIZE,
+  };
+}
+
+/** Draws a person's Home tab, if the vault has it. Never rejects: a stale tab is no reason to fail what changed it. */
+export async function refreshHome(hub: Hub, person: Person, page = 0): Promise<void> {
+  const { core } = hub;
+  if (!hub.home) return;
+  await core.work.attempt("drawing the Home tab", async () => {
+    const isAdmin = (await currentRole(hub, person).catch(() => undefined)) === "tenant";
+    const admin = isAdmin ? overviewBlocks(await overviewOf(core, person.tenantId, page), true) : [];
+    const browsers = (await rememberedBrowsers.list(core, person)).length;
+    const view = homeView(await standingsOf(core, person), browsers, admin);
+    await (await botFor(hub, person)).views.publish({ user_id: person.userId, view });
+  });
+}

@@ -1,0 +1,88 @@
+// The vault's buttons and its modal. Each acts for whoever pressed it, never for whoever the message was meant for.
+import type { App } from "@slack/bolt";
+import { textAt } from "../providers/provider.ts";
+import { SECOND, within } from "../time.ts";
+import type { Person } from "../vault/activate.ts";
+import { providerName } from "../vault/core.ts";
+import { confirm, forgetBrowsers } from "../vault/pending.ts";
+import { findConnection } from "../vault/records.ts";
+import { checkRights, runAdmin } from "./admin.ts";
+import { afterConnecting, slackChat } from "./chat.ts";
+import { disconnectOwn } from "./command.ts";
+import { connectable, overviewOf, refreshHome } from "./home.ts";
+import type { Hub } from "./hub.ts";
+import { expiredAsk, makeOffer, prompt } from "./prompt.ts";
+import { type BoltArgs, listener, SlackRequest } from "./request.ts";
+import { overviewMessage } from "./views/admin.ts";
+import { ACTIONS, actionPattern, sayPlain } from "./views/blocks.ts";
+import { CODE_BLOCK, confirmationProblem, connectModal, NOT_A_CODE, noticeModal, type Offer } from "./views/connect.ts";
+import { connectedMessage } from "./views/notices.ts";
+import { chooseProvider, codeIn } from "./words.ts";
+
+export function registerInteractions(hub: Hub, app: App): void {
+  const { core } = hub;
+  const on = (
+    actionId: string,
+    handle: (request: SlackRequest, person: Person, value: string) => Promise<void>,
+  ): void =>
+    app.action(
+      actionPattern(actionId),
+      listener(hub, (request, person) => handle(request, person, textAt(request.body, "actions", 0, "value") ?? "")),
+    );
+
+  // Slack marks a link button as failed unless its press is acknowledged.
+  app.action(actionPattern(ACTIONS.open), (args: BoltArgs) => new SlackRequest(hub, args).ack());
+
+  on(ACTIONS.link, async (request, person, value) => {
+    const ask = expiredAsk(hub, value);
+    if (!ask || (ask.forTeam && !(await checkRights(request, person)))) return;
+    await request.reply(await prompt(hub, person, [ask], "old_link"));
+  });
+  on(ACTIONS.enterCode, (request) => openModal(request));
+  on(ACTIONS.connect, async (request, person, value) => {
+    const provider = chooseProvider(connectable(core), value).id;
+    const reconnects = (await findConnection(core, { ...person, provider })) !== undefined;
+    await openModal(request, await makeOffer(hub, person, { provider }, reconnects));
+  });
+  on(ACTIONS.disconnect, (request, person, value) =>
+    disconnectOwn(request, person, chooseProvider(connectable(core), value).id),
+  );
+  on(ACTIONS.forgetBrowsers, async (_request, person) => {
+    await forgetBrowsers(core, person);
+    await refreshHome(hub, person);
+  });
+  on(ACTIONS.admin, (request, person, value) => runAdmin(request, person, value.split(" "), true));
+  on(ACTIONS.cancel, (request) => request.reply(sayPlain("Cancelled. Nothing was changed."), true));
+  on(ACTIONS.page, async (request, person, value) => {
+    const page = /^\d{1,6}$/.test(value) ? Number(value) : 0;
+    if (textAt(request.body, "view", "type") === "home") return refreshHome(hub, person, page);
+    if (await checkRights(request, person))
+      await request.reply(overviewMessage(await overviewOf(core, person.tenantId, page)), true);
+  });
+  app.view(ACTIONS.codeModal, listener(hub, submitCode, { acksItself: true }));
+}
+
+async function openModal(request: SlackRequest, offer?: Offer): Promise<void> {
+  const view = connectModal(request.hub.core.settings.proof === "code", offer);
+  await (await request.bot()).views.open({ trigger_id: textAt(request.body, "trigger_id") ?? "", view });
+}
+
+async function submitCode(request: SlackRequest, person: Person): Promise<void> {
+  const { hub } = request;
+  const showProblem = (text: string): Promise<void> =>
+    request.ack({ response_action: "errors", errors: { [CODE_BLOCK]: text } });
+  const code = codeIn(textAt(request.body, "view", "state", "values", CODE_BLOCK, CODE_BLOCK, "value") ?? "");
+  if (!code) return showProblem(NOT_A_CODE);
+
+  const confirming = confirm(hub.core, slackChat(hub), person, code);
+  // Too slow for the acknowledgement, the modal closes and the result follows by DM.
+  const inTime = (await within(1.5 * SECOND, confirming)) !== undefined;
+  if (!inTime) await request.ack();
+  const result = await confirming;
+  if (result.status !== "connected") {
+    return inTime ? showProblem(confirmationProblem(result)) : request.reply(sayPlain(confirmationProblem(result)));
+  }
+  const message = connectedMessage(providerName(hub.core, result.connected.provider), result.connected);
+  await request.ack({ response_action: "update", view: noticeModal("Connected", message) });
+  await afterConnecting(hub, result.connected, inTime);
+}

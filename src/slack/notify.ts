@@ -1,0 +1,103 @@
+// One DM to each owner whose connection died, or who was asked to reconnect, while they were not using it.
+import { setTimeout as sleep } from "node:timers/promises";
+import type { WebClient } from "@slack/web-api";
+import { loggable } from "../errors.ts";
+import { BOT, TEAM } from "../owner.ts";
+import { textAt } from "../providers/provider.ts";
+import type { ConnectionRow } from "../store/connections.ts";
+import { MINUTE, SECOND } from "../time.ts";
+import { whyUnusable } from "../vault/standing.ts";
+import { saysTokenIsDead, slackRefusal } from "./api.ts";
+import { botFor } from "./bots.ts";
+import type { Hub } from "./hub.ts";
+import { adminRole } from "./people.ts";
+import { prompt } from "./prompt.ts";
+import { sendDm } from "./reply.ts";
+
+/** Slack allows a workspace a few hundred messages a minute. */
+const GAP_MS = 250;
+const PER_PASS = 200;
+const RETRY_MS = 10 * MINUTE;
+const MAX_ADMINS = 10;
+
+const passes = new WeakMap<Hub, Promise<void>>();
+
+/** Sends the notices that are due, slowly. Passes in one process take turns, and a claim keeps instances apart. */
+export function sendDueNotices(hub: Hub): Promise<void> {
+  const pass = (passes.get(hub) ?? Promise.resolve()).then(() =>
+    hub.core.work.attempt("sending notices", () => sendBatch(hub)),
+  );
+  passes.set(hub, pass);
+  return pass;
+}
+
+async function sendBatch(hub: Hub): Promise<void> {
+  const { core } = hub;
+  const { connections } = core.store;
+  /** When each tenant that Slack has told to slow down may go on. */
+  const limited = new Map<string, number>();
+  let sentAt = Number.NEGATIVE_INFINITY;
+  const paced = async (send: () => Promise<void>): Promise<void> => {
+    const waitMs = sentAt + GAP_MS - performance.now();
+    if (waitMs > 0) await sleep(waitMs);
+    sentAt = performance.now();
+    await send();
+  };
+
+  for (const row of await connections.due("notifyAt", core.now(), PER_PASS)) {
+    if (core.work.stopping) return;
+    const claim = { id: row.id, notifyAt: limited.get(row.tenantId) ?? core.now() + RETRY_MS };
+    if (!(await connections.update({ id: row.id, notifyAt: row.notifyAt }, claim)) || limited.has(row.tenantId))
+      continue;
+    try {
+      await notify(hub, row, paced);
+      await connections.update(claim, { notifyAt: null });
+    } catch (error) {
+      const refusal = slackRefusal(error);
+      core.log.warn(
+        { ...loggable(error), slackError: refusal, tenantId: row.tenantId, userId: row.userId },
+        "a notice was not sent",
+      );
+      const retryAfter = Number(textAt(error, "retryAfter"));
+      if (retryAfter > 0) limited.set(row.tenantId, core.now() + retryAfter * SECOND);
+      const hopeless =
+        refusal &&
+        !saysTokenIsDead(error) &&
+        !/missing_scope|team_added|_error|unavailable|timeout|limit/.test(refusal);
+      if (hopeless || retryAfter > 0) await connections.update(claim, { notifyAt: limited.get(row.tenantId) ?? null });
+    }
+  }
+}
+
+async function notify(
+  hub: Hub,
+  row: ConnectionRow,
+  paced: (send: () => Promise<void>) => Promise<void>,
+): Promise<void> {
+  const { tenantId, teamId, provider } = row;
+  const reason = whyUnusable(row);
+  if (!reason || reason === "suspended" || row.userId === BOT || !hub.core.clients.has(provider)) return;
+  const bot = await botFor(hub, row);
+  const forTeam = row.userId === TEAM;
+  for (const userId of forTeam ? await adminsOf(bot, row) : [row.userId]) {
+    const message = await prompt(
+      hub,
+      { tenantId, userId, teamId },
+      [{ provider, forTeam }],
+      forTeam ? "team_dead" : reason,
+    );
+    await paced(() => sendDm(bot, userId, message));
+  }
+}
+
+/** Looked up each time, since whoever shared the account may have left. */
+async function adminsOf(bot: WebClient, { tenantId, teamId }: ConnectionRow): Promise<string[]> {
+  const admins: string[] = [];
+  let cursor: string | undefined;
+  for (let pages = 0; pages < 15 && admins.length < MAX_ADMINS && (pages === 0 || cursor); pages++) {
+    const page = await bot.users.list({ team_id: teamId, limit: 1000, cursor });
+    for (const user of page.members ?? []) if (user.id && adminRole(user, tenantId) === "tenant") admins.push(user.id);
+    cursor = page.response_metadata?.next_cursor;
+  }
+  return admins.slice(0, MAX_ADMINS);
+}

@@ -1,0 +1,37 @@
+import type { ConnectionRow } from "../store/connections.ts";
+import { restore, suspend } from "../vault/tenants.ts";
+import type { Where } from "./bots.ts";
+import { type Hub, servesInstalls } from "./hub.ts";
+import { installationsOf } from "./installations.ts";
+
+/**
+ * Acts on an uninstall that Slack has confirmed. `row` is the installation, if the vault stores it. Safe to repeat.
+ * In an org that has other installations, only Slack can say whom they still serve, so its people are checked.
+ */
+export async function applyRemoval(
+  hub: Hub,
+  { tenantId, teamId }: Where,
+  row: ConnectionRow | undefined,
+): Promise<void> {
+  const { core } = hub;
+  const { connections } = core.store;
+  const installations = hub.botToken ? [] : await installationsOf(hub, tenantId);
+  const others = installations.filter(({ id }) => id !== row?.id);
+  const isWholeTenant = !teamId || teamId === tenantId;
+  const knowsEveryBot =
+    row !== undefined || servesInstalls(hub) || hub.botToken !== undefined || hub.app?.client.token !== undefined;
+
+  if (others.length > 0) await connections.scheduleCheck({ tenantId, teamId: isWholeTenant ? undefined : teamId }, 0);
+  else if (isWholeTenant || knowsEveryBot) await suspend(core, { tenantId }, "uninstalled");
+  // The host app may have other bots in this org. Whoever one of them serves is restored by their next request.
+  else await connections.suspend({ tenantId, teamId }, core.now());
+
+  // The installation goes last, so that a crash before this point leaves it for the next check to find.
+  if (row && (await connections.remove({ id: row.id }))) {
+    core.audit.record("uninstalled", { tenantId }, { actor: "slack", detail: teamId || "org" });
+  }
+  const wasReinstalled =
+    !hub.botToken &&
+    (await installationsOf(hub, tenantId)).some(({ id }) => !installations.some((seen) => seen.id === id));
+  if (wasReinstalled) await restore(core, { tenantId });
+}

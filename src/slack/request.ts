@@ -1,0 +1,169 @@
+// What every Slack request that the vault handles goes through: tracking, timing, logging, and an answer to failure.
+import type { Context } from "@slack/bolt";
+import type { WebClient } from "@slack/web-api";
+import { requestId } from "../crypto/tokens.ts";
+import { codeOf, loggable, VaultError } from "../errors.ts";
+import { textAt } from "../providers/provider.ts";
+import type { Person } from "../vault/activate.ts";
+import { type Logger, withFields } from "../vault/settings.ts";
+import { saysTokenIsDead, slackRefusal, webClient } from "./api.ts";
+import type { BotTrouble } from "./authorize.ts";
+import { botFor } from "./bots.ts";
+import { type Hub, reinstallUrl } from "./hub.ts";
+import { tenantOf } from "./installations.ts";
+import { identify } from "./people.ts";
+import { type Message, replyPrivately, respond } from "./reply.ts";
+import { failureMessage, outsiderMessage, reinstallMessage } from "./views/notices.ts";
+
+/** The part of Bolt's listener arguments that every kind of request has. An event has no `ack`. */
+export interface BoltArgs {
+  body: unknown;
+  context: Context;
+  ack?: unknown;
+}
+
+export class SlackRequest {
+  readonly id = requestId();
+  readonly hub: Hub;
+  readonly body: unknown;
+  readonly context: Context;
+  readonly log: Logger;
+  /** The label that the request is counted under. */
+  outcome = "ok";
+  #ack: unknown;
+
+  constructor(hub: Hub, { body, context, ack }: BoltArgs) {
+    this.hub = hub;
+    this.body = body;
+    this.context = context;
+    this.#ack = ack;
+    this.log = withFields(hub.core.log, { requestId: this.id });
+  }
+
+  get trouble(): BotTrouble | undefined {
+    return this.context.vaultBotTrouble;
+  }
+
+  /** Acknowledges, unless that was done already, or is too late. */
+  async ack(response?: object): Promise<void> {
+    const ack = this.#ack;
+    this.#ack = undefined;
+    try {
+      if (typeof ack === "function") await ack(response);
+    } catch {
+      // Bolt throws at a second or a late acknowledgement, and neither should stop the answer.
+    }
+  }
+
+  /** The sender, if a member of the tenant. */
+  person(): Promise<Person | undefined> {
+    return identify(this.hub, this.body, this.context);
+  }
+
+  async bot(): Promise<WebClient> {
+    const { botToken, teamId = "" } = this.context;
+    return botToken ? webClient(this.hub, botToken) : botFor(this.hub, { tenantId: tenantOf(this.context), teamId });
+  }
+
+  /** With `replace`, the message takes the place of the one whose button was pressed. */
+  reply(message: Message, replace = false): Promise<void> {
+    return replyPrivately(
+      this.hub,
+      { body: this.body, userId: this.context.userId ?? "", bot: () => this.bot() },
+      message,
+      replace,
+    );
+  }
+
+  /** True if the bot's installation cannot serve this request, which its sender has then been told. */
+  async isBlocked(): Promise<boolean> {
+    const kind = this.trouble?.kind;
+    if (kind === "unavailable")
+      throw new VaultError("store_unavailable", "The app cannot reach its storage or Slack. Try again in a moment.");
+    if (kind !== "not_installed") return false;
+    this.outcome = "not_installed";
+    await this.ack();
+    await this.reply(reinstallMessage(reinstallUrl(this.hub)));
+    return true;
+  }
+
+  /** A command still runs while a scope is lacking, since it may not need that one, but says so. */
+  async mentionMissingScopes(): Promise<void> {
+    if (this.trouble?.kind !== "missing_scope" || !textAt(this.body, "command")) return;
+    await this.reply(reinstallMessage(reinstallUrl(this.hub), this.trouble.scopes));
+  }
+
+  async refuseOutsider(): Promise<void> {
+    this.outcome = "outsider";
+    await this.ack();
+    if (textAt(this.body, "event", "bot_id")) return;
+    this.hub.core.audit.record("refused", { tenantId: tenantOf(this.context) }, { detail: "outsider", log: this.log });
+    // Never by DM: the outsider's ID may be that of a member.
+    if (textAt(this.body, "response_url"))
+      await respond(this.hub, this.body, { ...outsiderMessage(), replace_original: false, response_type: "ephemeral" });
+  }
+
+  /** Logs a failure, and tells the sender. Never rejects. */
+  async report(error: unknown): Promise<void> {
+    const refusal = slackRefusal(error);
+    this.outcome = error instanceof VaultError ? error.code : "error";
+    this.log[error instanceof VaultError ? "warn" : "error"](
+      { ...loggable(error), slackError: refusal },
+      "request failed",
+    );
+    const needsReinstall = saysTokenIsDead(error) || refusal === "missing_scope";
+    const message = needsReinstall
+      ? reinstallMessage(
+          reinstallUrl(this.hub),
+          refusal === "missing_scope" ? [textAt(error, "data", "needed") ?? "a scope"] : undefined,
+        )
+      : failureMessage(
+          error instanceof VaultError ? error.message : "Something went wrong on our side. Try again in a moment.",
+          this.id,
+        );
+    await this.ack();
+    await this.reply(message).catch((lost: unknown) =>
+      this.log.error({ error: slackRefusal(lost) ?? codeOf(lost) }, "the reply was not delivered"),
+    );
+  }
+}
+
+/** Runs `work` so that a shutdown waits for it, and so that it ends in one log line and one measurement. */
+export function serve(hub: Hub, args: BoltArgs, work: (request: SlackRequest) => Promise<void>): Promise<void> {
+  const request = new SlackRequest(hub, args);
+  const startedAt = performance.now();
+  const run = async (): Promise<void> => {
+    try {
+      await work(request);
+    } finally {
+      const { body, context, outcome } = request;
+      const command = textAt(body, "command") ?? textAt(body, "event", "type") ?? textAt(body, "type") ?? "other";
+      const ms = performance.now() - startedAt;
+      hub.core.metrics.commands.observe({ command, outcome }, ms / 1000);
+      request.log.info(
+        { command, outcome, tenantId: tenantOf(context), userId: context.userId, ms: Math.round(ms) },
+        "request",
+      );
+    }
+  };
+  return hub.core.work.track(run());
+}
+
+export type Handler = (request: SlackRequest, person: Person) => Promise<void>;
+
+/** One of the vault's own listeners. It acknowledges first, unless `handler` must answer in the acknowledgement. */
+export function listener(hub: Hub, handler: Handler, { acksItself = false } = {}): (args: BoltArgs) => Promise<void> {
+  return (args) =>
+    serve(hub, args, async (request) => {
+      try {
+        if (!acksItself) await request.ack();
+        if (await request.isBlocked()) return;
+        const person = await request.person();
+        if (!person) return await request.refuseOutsider();
+        await request.mentionMissingScopes();
+        await handler(request, person);
+      } catch (error) {
+        await request.report(error);
+      }
+    });
+}

@@ -1,0 +1,168 @@
+// The library's face: what `createVault` gives, and how it is put together.
+import type { App, Authorize, CustomRoute, InstallationStore } from "@slack/bolt";
+import { VaultError } from "../errors.ts";
+import { isSlackId, TEAM } from "../owner.ts";
+import { MINUTE, SECOND, within } from "../time.ts";
+import { type Connection, connectionFor } from "../vault/connection.ts";
+import { clientFor, closeCore, openCore } from "../vault/core.ts";
+import { checkKeys } from "../vault/keys.ts";
+import type { CoreOptions } from "../vault/settings.ts";
+import { upkeep } from "../vault/upkeep.ts";
+import { connectRoutes } from "../web/connect.ts";
+import { createRouter, type Handler } from "../web/router.ts";
+import { authorize, installationStore } from "./authorize.ts";
+import { checkInternals } from "./bolt-internals.ts";
+import { slackChat } from "./chat.ts";
+import { runCommand } from "./command.ts";
+import { checkDue } from "./directory.ts";
+import { createGate, type Gate, type RequestTools } from "./gate.ts";
+import { refreshHome } from "./home.ts";
+import { type Hub, readSlackOptions, type SlackOptions, servesInstalls } from "./hub.ts";
+import { installRoutes } from "./install.ts";
+import { botClient } from "./installations.ts";
+import { registerInteractions } from "./interactions.ts";
+import { registerLifecycle } from "./lifecycle.ts";
+import type { Need } from "./needs.ts";
+import { sendDueNotices } from "./notify.ts";
+import { listener } from "./request.ts";
+import { signInWithSlack } from "./sign-in.ts";
+
+export interface VaultOptions<Id extends string = string> extends CoreOptions<Id> {
+  slack?: SlackOptions;
+  /** By default an attached vault runs upkeep about once a minute. With `manual`, you call `upkeep()`. */
+  upkeep?: "automatic" | "manual";
+}
+
+type OwnIds<N> = N extends string
+  ? N
+  : N extends { team: true }
+    ? never
+    : N extends { provider: infer Id extends string }
+      ? Id
+      : never;
+type TeamIds<N> = N extends { team: true; provider: infer Id extends string } ? Id : never;
+
+/** What a listener finds in Bolt's `context` behind the middleware. */
+export interface VaultContext<Own extends string = never, Team extends string = never, Missing = never> {
+  connections: Record<Own, Connection | Missing>;
+  teamConnections: Record<Team, Connection | Missing>;
+  vault: RequestTools;
+}
+
+export interface Vault<Id extends string = string> {
+  /** Adds the vault's command, buttons and lifecycle listeners to your app, and starts upkeep. Call it once. */
+  attach(app: App): void;
+  /** Listener middleware. It runs the listener once the person has every one of these, and sees to that itself. */
+  require<const Needs extends readonly Need<Id>[]>(
+    ...needs: Needs
+  ): Gate<VaultContext<OwnIds<Needs[number]>, TeamIds<Needs[number]>>>;
+  /** As `require`, but one will do. The listener gets those that the person has. */
+  requireAny<const Needs extends readonly Need<Id>[]>(
+    ...needs: Needs
+  ): Gate<VaultContext<OwnIds<Needs[number]>, TeamIds<Needs[number]>, undefined>>;
+  /** A connection for a job. Nothing is read until it is used; then a missing one throws `needs_connection`. */
+  connection(
+    owner: { tenantId: string; provider: Id } & ({ userId: string; team?: false } | { team: true }),
+  ): Connection;
+
+  /** The browser routes, for Bolt's `customRoutes`. */
+  readonly routes: CustomRoute[];
+  /** The same routes and the HTTP API, as a Node request listener or Express middleware. */
+  readonly handler: Handler;
+  /** For Bolt's `authorize` option: the bot token of `slack.botToken`, or of an install through `/slack/install`. */
+  readonly authorize: Authorize<boolean>;
+  /** For Bolt's `installationStore` option, if you keep Bolt's installer. It holds bot tokens only, sealed. */
+  readonly installationStore: InstallationStore;
+
+  /** One bounded pass of upkeep. Never rejects. */
+  upkeep(): Promise<void>;
+  /** Rejects with a `VaultError` unless the database answers and the keys fit it. */
+  check(): Promise<void>;
+  /** The metrics, in Prometheus's text format. */
+  metrics(): Promise<string>;
+  /** Waits for running listeners and refreshes, then closes the database. Stop your app first. */
+  close(): Promise<void>;
+}
+
+/** Opens the database, migrates it, and checks the keys against it. Throws `VaultError`. */
+export async function createVault<const Id extends string>(options: VaultOptions<Id>): Promise<Vault<Id>> {
+  return vaultOf(await openHub(options), options.upkeep);
+}
+
+export async function openHub(options: VaultOptions): Promise<Hub> {
+  const slack = readSlackOptions(options.slack, options.proof);
+  const hub = { ...slack, core: await openCore(options) };
+  hub.core.botClient = botClient(hub);
+  return hub;
+}
+
+export function vaultOf<Id extends string>(hub: Hub, upkeepMode: VaultOptions["upkeep"]): Vault<Id> {
+  const { core, client } = hub;
+  const signIn = client && core.settings.proof === "signin" ? signInWithSlack(hub, client) : undefined;
+  const { handler, mounted } = createRouter(core, [
+    ...connectRoutes(core, { chat: slackChat(hub), command: hub.command, signInUrl: signIn?.url }),
+    ...(client && servesInstalls(hub) ? installRoutes(hub, client) : []),
+    ...(signIn ? [signIn.route] : []),
+  ]);
+
+  let timer: NodeJS.Timeout | undefined;
+  let closing: Promise<void> | undefined;
+  const runUpkeep = (): Promise<void> =>
+    core.work.attempt("upkeep", async () => {
+      await upkeep(core);
+      if (core.work.stopping) return;
+      await core.work.attempt("upkeep (checking with Slack)", () => checkDue(hub));
+      await sendDueNotices(hub);
+    });
+  const scheduleUpkeep = (delayMs: number): void => {
+    if (core.work.stopping) return;
+    // The jitter keeps instances that started together from reaching the providers together.
+    timer = setTimeout(() => runUpkeep().then(() => scheduleUpkeep(MINUTE)), delayMs * (0.5 + Math.random())).unref();
+  };
+
+  return {
+    attach(app) {
+      if (hub.app)
+        throw new VaultError("invalid_argument", "This vault is already attached. Create one vault for each app.");
+      checkInternals(app);
+      hub.app = app;
+      app.command(hub.command, listener(hub, runCommand));
+      registerInteractions(hub, app);
+      registerLifecycle(hub, app);
+      const drawHome = listener(hub, (_request, person) => refreshHome(hub, person));
+      if (hub.home)
+        app.event("app_home_opened", async (args) => (args.event.tab === "home" ? drawHome(args) : undefined));
+      if (upkeepMode !== "manual") scheduleUpkeep(10 * SECOND);
+    },
+    require: (...needs) => createGate(hub, "all", needs),
+    requireAny: (...needs) => createGate(hub, "any", needs),
+    connection(owner) {
+      const userId = "userId" in owner ? owner.userId : undefined;
+      if (!isSlackId(owner.tenantId) || (owner.team === true ? userId !== undefined : !isSlackId(userId))) {
+        throw new VaultError("invalid_argument", "Name the owner with a tenantId, and either a userId or team: true.");
+      }
+      const slot = {
+        tenantId: owner.tenantId,
+        userId: userId ?? TEAM,
+        provider: clientFor(core, owner.provider).provider.id,
+      };
+      return connectionFor(core, slot, { actor: "job", log: core.log });
+    },
+    routes: mounted,
+    handler,
+    authorize: (source) => authorize(hub, source),
+    installationStore: installationStore(hub),
+    upkeep: runUpkeep,
+    async check() {
+      const checked = checkKeys(core.store, core.keyring).then(() => true);
+      if (!(await within(3 * SECOND, checked)))
+        throw new VaultError("store_unavailable", "The database is not answering.");
+    },
+    metrics: () => core.metrics.render(),
+    close() {
+      clearTimeout(timer);
+      closing ??= closeCore(core);
+      return closing;
+    },
+  };
+}

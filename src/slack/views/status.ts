@@ -1,0 +1,96 @@
+import type { HomeView, KnownBlock } from "@slack/web-api";
+import type { ConnectReason } from "../../errors.ts";
+import type { Message } from "../reply.ts";
+import {
+  ACTIONS,
+  button,
+  buttons,
+  confirmation,
+  counted,
+  escapeMrkdwn,
+  footnote,
+  header,
+  plain,
+  say,
+  section,
+  when,
+} from "./blocks.ts";
+
+/** One provider, as one person stands with it. */
+export interface Standing {
+  provider: string;
+  service: string;
+  problem?: ConnectReason;
+  account?: string;
+  lastUsedAt?: number;
+}
+
+const STATES: Record<ConnectReason, string> = {
+  not_connected: "Not connected",
+  expired: "Expired: reconnect to use it",
+  reauth_required: "An admin has asked you to reconnect",
+  missing_scope: "Needs another permission: reconnect to approve it",
+  suspended: "Suspended",
+};
+
+/** Three blocks for each provider, within a message's fifty. */
+const MAX_PROVIDERS = 15;
+
+function standingBlocks({ provider, service, problem, account, lastUsedAt }: Standing): KnownBlock[] {
+  const title = section(`*${escapeMrkdwn(service)}*\n${problem ? STATES[problem] : "Connected"}`);
+  const connect = (label: string) => button(label, ACTIONS.connect, { value: provider, style: problem && "primary" });
+  if (lastUsedAt === undefined) return [title, buttons(connect("Connect"))];
+  const confirm = confirmation(
+    `Disconnect ${service}?`,
+    "The app will lose its access to your account. You can connect again at any time.",
+    "Disconnect",
+  );
+  return [
+    title,
+    footnote(...(account ? [plain(account)] : []), `Last used ${when(lastUsedAt)}`),
+    buttons(connect("Reconnect"), button("Disconnect", ACTIONS.disconnect, { value: provider, confirm })),
+  ];
+}
+
+function connectionBlocks(standings: Standing[]): KnownBlock[] {
+  if (standings.length === 0) return [section("There is nothing for you to connect here.")];
+  const more = standings.length - MAX_PROVIDERS;
+  return [
+    ...standings.slice(0, MAX_PROVIDERS).flatMap(standingBlocks),
+    ...(more > 0 ? [footnote(`And ${more} more.`)] : []),
+  ];
+}
+
+export function statusMessage(standings: Standing[], command: string): Message {
+  return say(
+    "*Your connections*",
+    ...connectionBlocks(standings),
+    footnote(`\`${command} help\` lists what you can do.`),
+  );
+}
+
+export function homeView(standings: Standing[], browsers: number, admin: KnownBlock[]): HomeView {
+  const remembered = `${counted(browsers, "browser")} can connect your accounts without a code.`;
+  return {
+    type: "home",
+    blocks: [
+      header("Your connections"),
+      ...connectionBlocks(standings),
+      ...(browsers > 0
+        ? [section(`*Remembered browsers*\n${remembered}`, button("Forget browsers", ACTIONS.forgetBrowsers))]
+        : []),
+      ...(admin.length > 0 ? [{ type: "divider" } as const, header("Admin"), ...admin] : []),
+    ],
+  };
+}
+
+export function helpMessage(command: string, usesCode: boolean, opening = "*What you can do*"): Message {
+  const lines = [
+    ["", "your connections"],
+    [" connect [provider]", "connect an account"],
+    ...(usesCode ? [[" confirm CODE", "enter the code from your browser"]] : []),
+    [" disconnect [provider]", "end a connection, and revoke it"],
+    [" admin", "what admins can do"],
+  ];
+  return say(opening, section(lines.map(([words, meaning]) => `\`${command}${words}\`  ${meaning}`).join("\n")));
+}
