@@ -2,10 +2,18 @@
 import { type Connection, type Provider, type Vault, type VaultContext, VaultError } from "../index.ts";
 import { readAddress } from "./address.ts";
 import { type Answer, card, OPEN_RECORD } from "./card.ts";
+import { lookUpHubSpot } from "./hubspot.ts";
 import { type Lookup, LookupError } from "./lookup.ts";
+import { lookUpPipedrive } from "./pipedrive.ts";
 import { lookUpSalesforce } from "./salesforce.ts";
+import { lookUpZoho } from "./zoho.ts";
 
-const LOOKUPS = new Map<string, Lookup>([["salesforce", lookUpSalesforce]]);
+const LOOKUPS = new Map<string, Lookup>([
+  ["salesforce", lookUpSalesforce],
+  ["hubspot", lookUpHubSpot],
+  ["zoho", lookUpZoho],
+  ["pipedrive", lookUpPipedrive],
+]);
 
 export function isCrm(providerId: string): boolean {
   return LOOKUPS.has(providerId);
