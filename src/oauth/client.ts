@@ -90,7 +90,9 @@ export class OAuthClient {
 
     const blank = { ...blankGrant(provider, scopes), tokenUrl: chosenUrl };
     const { grant, failure } = applyReply(provider, blank, outcome.reply, sentAt);
-    if (failure) return { grant: grant.refreshToken ? grant : undefined, failure };
+    // Until its account is known, there is no telling whether revoking the grant would end a working connection.
+    const revocable = provider.revokeEndsAccount ? undefined : grant;
+    if (failure) return { grant: grant.refreshToken ? revocable : undefined, failure };
     try {
       const found = await identify(provider, grant, outcome.reply, timeoutMs);
       const apiUrl = found?.apiUrl ?? grant.apiUrl;
@@ -99,7 +101,7 @@ export class OAuthClient {
       return { grant: { ...grant, account }, failure: { kind: "operator", code: "api_host_not_allowed" } };
     } catch (error) {
       if (!hasCode(error, "provider_misconfigured"))
-        return { grant, failure: { kind: "passing", code: "identify_failed" } };
+        return { grant: revocable, failure: { kind: "passing", code: "identify_failed" } };
       return { grant, failure: { kind: "operator", code: "grant_refused", advice: error.message } };
     }
   }
