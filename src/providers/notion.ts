@@ -32,6 +32,7 @@ export function notion(options: NotionOptions): Provider<"notion"> {
       headers: { ...apiHeaders, authorization: basicAuth(app) },
       json: { token: accessToken },
     }),
+    revokeNeedsAccessToken: true,
     // Notion does not say how far a revocation reaches, so assume the worst.
     revokeEndsAccount: true,
   };
