@@ -30,11 +30,12 @@ function matchBlocks(service: string, { kind, name, title, company, email, phone
     {
       type: "section",
       text: { type: "mrkdwn", text: `_${kind} in ${service}_`, verbatim: true },
-      fields: fields.length > 0 ? fields : undefined,
       accessory: link
         ? { type: "button", text: plain(`Open in ${service}`), url: link, action_id: OPEN_RECORD }
         : undefined,
     },
+    // Beside the button, the fields would be too narrow for an address or a phone number.
+    ...(fields.length > 0 ? [{ type: "section", fields } satisfies Block] : []),
   ];
 }
 

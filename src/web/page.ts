@@ -38,15 +38,16 @@ main{width:100%;max-width:30rem;padding:clamp(1.25rem,5vw,2rem);background:var(-
 border-radius:1rem}
 main::before{display:grid;place-items:center;width:2.5rem;height:2.5rem;border:2px solid;border-radius:50%;font-weight:700}
 .good::before{content:"\\2713"/"";color:var(--good)}.bad::before{content:"!"/"";color:var(--bad)}
-.wait::before{content:"\\2192"/"";color:var(--accent)}
+.wait::before{content:"\\2192"/"";color:var(--accent)}main>:last-child{margin-bottom:0}
 h1{margin:.75rem 0 .5rem;font-size:1.4rem;line-height:1.25}p{margin:.75rem 0}a{color:var(--accent)}
 #code{padding:.5rem;border:1px solid var(--line);border-radius:.75rem;text-align:center;user-select:all;
 font:700 clamp(2rem,11vw,2.75rem)/1.3 ui-monospace,monospace;letter-spacing:.2em;text-indent:.2em}
-dl{display:grid;grid-template-columns:auto 1fr;gap:.35rem 1rem;margin:1rem 0}dt,.soft{color:var(--soft)}
-dd{margin:0;font-weight:600;unicode-bidi:isolate}.soft{font-size:.9rem}code{font-family:ui-monospace,monospace}
+dl{display:grid;grid-template-columns:fit-content(35%) 1fr;gap:.35rem 1rem;margin:1rem 0}dt,.soft{color:var(--soft)}
+dd{margin:0;font-weight:600;unicode-bidi:isolate}.soft{font-size:.9rem}code{font-family:ui-monospace,monospace;white-space:nowrap}
 .warning{padding:.75rem 1rem;background:var(--note);border-left:4px solid var(--note-line);border-radius:.25rem}
 button,.button{display:inline-block;min-height:2.75rem;padding:.6rem 1.1rem;border:1px solid;border-radius:.6rem;
 background:none;font:inherit;font-weight:600;text-decoration:none;cursor:pointer}button{color:var(--bad)}
+@media(max-width:26rem){dl{display:block}dd{margin-bottom:.4rem}}
 :focus-visible{outline:3px solid var(--accent);outline-offset:2px}`;
 
 const POLL = `(async function poll(){

@@ -65,7 +65,7 @@ export function overviewBlocks(overview: Overview, withActions: boolean): KnownB
   const { pendingRevocations, mustReconnect, page, hasMore } = overview;
   const providers = overview.providers.slice(0, 15).flatMap(({ provider, service, counts, team, fault }) => {
     const tally = Object.entries(STATE_NAMES).flatMap(([state, name]) =>
-      counts[state] ? `${counts[state]} ${name}` : [],
+      counts[state] ? `${counts[state].toLocaleString("en-US")} ${name}` : [],
     );
     const trouble = fault
       ? `\n:warning: Refused this app ${when(fault.at)} (\`${escapeMrkdwn(fault.code)}\`). Whoever runs it should check the client ID, secret and allowed addresses.`

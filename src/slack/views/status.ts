@@ -35,9 +35,11 @@ const STATES: Record<ConnectReason, string> = {
 
 /** Three blocks for each provider, within a message's fifty. */
 const MAX_PROVIDERS = 15;
+const DIVIDER = { type: "divider" } as const;
 
 function standingBlocks({ provider, service, problem, account, lastUsedAt }: Standing): KnownBlock[] {
-  const title = section(`*${escapeMrkdwn(service)}*\n${problem ? STATES[problem] : "Connected"}`);
+  const light = !problem ? "large_green_circle" : problem === "not_connected" ? "white_circle" : "large_yellow_circle";
+  const title = section(`:${light}: *${escapeMrkdwn(service)}*\n${problem ? STATES[problem] : "Connected"}`);
   const connect = (label: string) => button(label, ACTIONS.connect, { value: provider, style: problem && "primary" });
   if (lastUsedAt === undefined) return [title, buttons(connect("Connect"))];
   const confirm = confirmation(
@@ -77,9 +79,9 @@ export function homeView(standings: Standing[], browsers: number, admin: KnownBl
       header("Your connections"),
       ...connectionBlocks(standings),
       ...(browsers > 0
-        ? [section(`*Remembered browsers*\n${remembered}`, button("Forget browsers", ACTIONS.forgetBrowsers))]
+        ? [DIVIDER, section(`*Remembered browsers*\n${remembered}`, button("Forget browsers", ACTIONS.forgetBrowsers))]
         : []),
-      ...(admin.length > 0 ? [{ type: "divider" } as const, header("Admin"), ...admin] : []),
+      ...(admin.length > 0 ? [DIVIDER, header("Admin"), ...admin] : []),
     ],
   };
 }
