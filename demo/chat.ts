@@ -8,6 +8,8 @@ const PEOPLE = {
   UBOB: { name: "Bob Okafor", role: "West team", account: "bob" },
 };
 const COMMANDS = ["/user", "/vault"];
+/** The page has no list to pick a person from, so a name counts as a mention however it is typed. */
+const MENTION = /(?<!\S)@(ada|bob)(?: Lindqvist| Okafor)?(?!\S)/gi;
 
 const person = z.enum(["UADA", "UBOB"]);
 export const actionSchema = z.discriminatedUnion("type", [
@@ -58,17 +60,21 @@ export class Chat {
     const who = this.#slack.person(action.person);
     const { account } = PEOPLE[action.person];
     switch (action.type) {
-      case "command":
+      case "command": {
         this.#aside(who, "typed", action.line);
-        if (COMMANDS.includes(action.line.split(" ")[0] ?? "")) this.#report(who, await who.command(action.line));
+        const line = action.line.replace(MENTION, (_, handle: string) => `@${handle.toLowerCase()}`);
+        if (COMMANDS.includes(line.split(" ")[0] ?? "")) this.#report(who, await who.command(line));
         else this.#aside(who, "notice", `This workspace knows only the commands ${COMMANDS.join(" and ")}.`);
         break;
+      }
       case "click": {
         const surface =
           who.inbox.find(({ ts }) => ts === action.surface) ??
           [who.modal, who.home].find((view) => view?.id === action.surface);
         const button = surface?.buttons.find((it) => it.blockId === action.blockId && it.actionId === action.actionId);
         if (surface && button) this.#report(who, await who.click(surface, button));
+        if (button?.url?.startsWith(`${this.#slack.url}/`))
+          this.#aside(who, "notice", "That button opens the app's settings at Slack, which the stand-in lacks.");
         break;
       }
       case "submit":

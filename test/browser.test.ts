@@ -111,7 +111,26 @@ test("a newcomer goes through the demo in Chromium", { timeout: 120_000 }, async
   expect(await messages.innerText()).not.toContain("Harborlight Freight");
 
   await button(chat, "App Home").click();
-  await button(chat.getByRole("region", { name: "App Home" }), "Disconnect").waitFor();
+  const home = chat.getByRole("region", { name: "App Home" });
+  await button(home, "Disconnect").waitFor();
+  expect(await home.innerText()).not.toContain("Admin");
+
+  // The admin makes him reconnect, and sees that on her own Home.
+  await button(chat, /Ada Lindqvist/).click();
+  await button(chat, "# sales").click();
+  await type("/vault admin reauth salesforce @Bob Okafor");
+  await messages.getByText("Reconnect button").waitFor();
+  await button(chat, "App Home").click();
+  await home.getByText("1 connected · 1 asked to reconnect").waitFor();
+
+  // Disconnecting revokes at the CRM and takes the row away. Its answer is announced on Home.
+  const { revocations } = demo.crm.counts;
+  await button(home, "Disconnect").click();
+  await button(chat.getByRole("dialog"), "Disconnect").click();
+  await button(chat, "Read it").click();
+  await messages.getByText("Salesforce is disconnected").waitFor();
+  await chat.locator("#sealed").waitFor({ state: "detached" });
+  expect(demo.crm.counts.revocations).toBe(revocations + 1);
 
   const everythingSaid = [...demo.slack.transcript, demo.app.output()].join("\n");
   expect(demo.crm.issued.filter((secret) => everythingSaid.includes(secret))).toEqual([]);

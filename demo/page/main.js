@@ -6,13 +6,15 @@ const SUGGESTIONS = [
   "/user grace@example.com",
   "/user vip@example.com",
   "/vault status",
-  "/vault admin status",
+  "/vault admin",
   "/vault help",
 ];
 
 let snapshot;
 let personId = "UADA";
 let tab = "chat";
+/** The last message that each person has had before their eyes. */
+const lastRead = {};
 
 async function act(action) {
   const response = await fetch("/act", { method: "POST", body: JSON.stringify({ person: personId, ...action }) });
@@ -23,6 +25,7 @@ function show(change) {
   ({ personId = personId, tab = tab } = change);
   if (tab === "home") act({ type: "open_home" });
   render();
+  byId("timeline").scrollTop = byId("timeline").scrollHeight;
 }
 
 function blocksOf(surface) {
@@ -61,7 +64,7 @@ function renderEntry(entry, person) {
 
 function renderTimeline(person) {
   const timeline = byId("timeline");
-  const welcome = { kind: "notice", text: `You are ${person.name}. Look someone up in the CRM with /user.` };
+  const welcome = { kind: "notice", text: `You are ${person.name}. Type a command, or press one below.` };
   const entries = [welcome, ...person.timeline];
   const heightBefore = timeline.scrollHeight;
   while (timeline.children.length > entries.length) timeline.lastChild.remove();
@@ -70,6 +73,13 @@ function renderTimeline(person) {
     redraw(article, entry, () => renderEntry(entry, person));
   }
   if (timeline.scrollHeight !== heightBefore) timeline.scrollTop = timeline.scrollHeight;
+}
+
+/** Buttons on the Home tab are answered by direct message, which would go unnoticed from there. */
+function renderUnread({ id, timeline }) {
+  const latest = timeline.findLast((entry) => entry.via)?.ts;
+  if (tab === "chat") lastRead[id] = latest;
+  byId("unread").hidden = lastRead[id] === latest;
 }
 
 function renderModal({ modal }) {
@@ -118,11 +128,14 @@ function render() {
   byId("view-title").textContent = byId(`show-${tab}`).textContent;
   renderPeople();
   renderTimeline(person);
+  renderUnread(person);
   renderModal(person);
   redraw(byId("home"), person.home, () => (person.home ? blocksOf(person.home) : "Waiting for the app…"));
   redraw(byId("row"), [person.id, person.row], () => renderRow(person));
-  const { exchanges, refreshes } = snapshot.counts;
-  redraw(byId("counts"), snapshot.counts, () => facts({ Consents: exchanges, Refreshes: refreshes }));
+  const { exchanges, refreshes, revocations } = snapshot.counts;
+  redraw(byId("counts"), snapshot.counts, () =>
+    facts({ Consents: exchanges, Refreshes: refreshes, Revocations: revocations }),
+  );
   for (const id of ["expire", "revoke"]) byId(id).disabled = !person.row;
 }
 
@@ -140,6 +153,7 @@ byId("modal").oncancel = (event) => {
   act({ type: "dismiss" });
 };
 byId("show-chat").onclick = () => show({ tab: "chat" });
+byId("unread").onclick = () => show({ tab: "chat" });
 byId("show-home").onclick = () => show({ tab: "home" });
 byId("expire").onclick = () => act({ type: "expire_token" });
 byId("revoke").onclick = () => act({ type: "revoke_grant" });
