@@ -1,0 +1,102 @@
+// `bolt-vault serve` and a bare Bolt app, each a process of its own, under the same load in turns.
+import { CLI, type Statement, serve } from "./child.ts";
+import { sendCommands, sendWhileHanging } from "./load.ts";
+import type { Outside } from "./outside.ts";
+import { anyone } from "./people.ts";
+import { CONSTANT_TOKEN, environment, type Seeded } from "./setup.ts";
+import { alternate, median, percentile } from "./statistics.ts";
+
+const WARM_UP = 3000;
+const ROUNDS = 9;
+const PER_TURN = 1000;
+const COUNTED = 200;
+const STARTS = 3;
+
+/** The app answers at least `total` commands, which is what its memory and its CPU time in all are taken over. */
+export async function measureCommands({ url, size }: Seeded, outside: Outside, total: number) {
+  const env = environment(url, outside.url);
+  const app = side(outside, await serve({ script: CLI, args: ["serve"], env }), () => anyone(size));
+  const bare = side(outside, await serve({ script: "children/bare-bolt.js", env: { ...env, CONSTANT_TOKEN } }), () => ({
+    ...anyone(size),
+    accessToken: CONSTANT_TOKEN,
+  }));
+
+  await alternate(WARM_UP / PER_TURN + ROUNDS, [app, bare], ({ turn }) => turn());
+  const compared = { app: summary(app.turns), bare: summary(bare.turns) };
+  await bare.stop();
+
+  while (app.turns.length * PER_TURN < total) await app.turn();
+  const { peakMb, cpuMs } = await app.usage();
+  const fifth = Math.floor(app.turns.length / 5);
+  const rssMb = [1, 2, 3, 4, 5].map((n) => median(app.turns.slice((n - 1) * fifth, n * fifth).map((t) => t.rssMb)));
+  const commands = app.turns.length * PER_TURN;
+  const hanging = await sendWhileHanging(outside, app, PER_TURN, compared.app.perSecond);
+  await app.stop();
+  return {
+    ...compared,
+    ackWhileHangingMs: spread(hanging),
+    wholeRun: { commands, cpuMsPerCommand: cpuMs / commands, rssMbByFifth: rssMb, peakMb },
+  };
+}
+
+function side(outside: Outside, server: Awaited<ReturnType<typeof serve>>, sender: () => ReturnType<typeof anyone>) {
+  const turns: Turn[] = [];
+  async function turn(): Promise<void> {
+    const [before, loadBefore] = [await server.usage(), process.cpuUsage()];
+    const result = await sendCommands(outside, { port: server.port, sender }, PER_TURN);
+    const [{ cpuMs, rssMb }, { user, system }] = [await server.usage(), process.cpuUsage(loadBefore)];
+    turns.push({ ...result, rssMb, cpuMs: cpuMs - before.cpuMs, loadCpuMs: (user + system) / 1000 });
+  }
+  return { ...server, sender, turns, turn };
+}
+
+interface Turn {
+  perSecond: number;
+  ackMs: number[];
+  cpuMs: number;
+  loadCpuMs: number;
+  rssMb: number;
+}
+
+function summary(all: Turn[]) {
+  const turns = all.slice(WARM_UP / PER_TURN);
+  const middle = (figure: Exclude<keyof Turn, "ackMs">): number => median(turns.map((turn) => turn[figure]));
+  return {
+    perSecond: middle("perSecond"),
+    cpuMsPerCommand: middle("cpuMs") / PER_TURN,
+    loadCpuMsPerCommand: middle("loadCpuMs") / PER_TURN,
+    rssMb: middle("rssMb"),
+    ackMs: spread(turns.flatMap(({ ackMs }) => ackMs)),
+  };
+}
+
+function spread(times: number[]) {
+  return { p50: median(times), p99: percentile(times, 0.99) };
+}
+
+/** Counts the statements of warm commands in a process of its own, so that counting slows nothing that is timed. */
+export async function countStatements({ url, size }: Seeded, outside: Outside, workspaces: "one" | "many") {
+  const many = { SLACK_BOT_TOKEN: "", SLACK_CLIENT_ID: "1.2", SLACK_CLIENT_SECRET: "bench" };
+  const env = { ...environment(url, outside.url), ...(workspaces === "many" ? many : {}) };
+  const app = await serve({ script: CLI, args: ["serve"], env, countStatements: true });
+  const target = { port: app.port, sender: () => anyone(size) };
+  await sendCommands(outside, target, 1);
+  await app.usage();
+  await sendCommands(outside, target, COUNTED);
+  const { statements } = await app.usage();
+  await app.stop();
+  const isRead = ({ sql }: Statement): boolean => /^\s*SELECT/i.test(sql);
+  const each = (some: Statement[]): number => some.reduce((sum, { count }) => sum + count, 0) / COUNTED;
+  return { statements, reads: each(statements.filter(isRead)), writes: each(statements.filter((s) => !isRead(s))) };
+}
+
+/** From spawning `serve` until it takes connections. */
+export async function measureStartUp({ url }: Seeded, outside: Outside): Promise<number> {
+  const times: number[] = [];
+  while (times.length < STARTS) {
+    const app = await serve({ script: CLI, args: ["serve"], env: environment(url, outside.url) });
+    times.push(app.startUpMs);
+    await app.stop();
+  }
+  return median(times);
+}

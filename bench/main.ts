@@ -1,0 +1,58 @@
+// `npm run bench [-- --json] [-- --large]`. docs/performance.md says what is measured, and how.
+import { availableParallelism, cpus, totalmem } from "node:os";
+import { join } from "node:path";
+import { parseArgs } from "node:util";
+import { createDatabase, startPostgres } from "../test/support/postgres.ts";
+import { SCRATCH } from "./child.ts";
+import { measure, progress } from "./measure.ts";
+import { startOutside } from "./outside.ts";
+import { installPeer } from "./peer.ts";
+import { seed } from "./seed.ts";
+import { table } from "./table.ts";
+
+const { values: flags } = parseArgs({ options: { json: { type: "boolean" }, large: { type: "boolean" } } });
+const sizes = [10_000, 100_000, ...(flags.large ? [1_000_000] : [])];
+const betterAuth = installPeer();
+const outside = await startOutside();
+const postgres = await startPostgres({ durable: true });
+
+/** The children end when this process does. PostgreSQL has to be told. */
+async function giveUp(reason: unknown): Promise<void> {
+  console.error(reason);
+  await postgres.close();
+  process.exit(1);
+}
+process.on("uncaughtException", giveUp).on("SIGINT", giveUp).on("SIGTERM", giveUp);
+
+progress("seeding");
+const file = (name: string | number): string => `file:${join(SCRATCH, `${name}.db`)}`;
+const targets = sizes.map((size) => ({ size, url: file(size) }));
+for (const size of sizes) targets.push({ size, url: await createDatabase(postgres.url) });
+const seeded = await seed(targets, outside.url);
+
+const sqlite = await measure(
+  { name: "SQLite", databases: seeded.slice(0, sizes.length), peerUrl: file("peer"), commands: 100_000 },
+  outside,
+);
+const postgresql = await measure(
+  {
+    name: "PostgreSQL",
+    databases: seeded.slice(sizes.length),
+    peerUrl: await createDatabase(postgres.url),
+    // Five minutes have room for 100,000 commands only once.
+    commands: flags.large ? 100_000 : 15_000,
+  },
+  outside,
+);
+for (const database of seeded) await database.close();
+outside.close();
+await postgres.close();
+
+const hardware = `${availableParallelism()} cores of ${cpus()[0]?.model}, ${Math.round(totalmem() / 2 ** 30)} GiB`;
+const machine = `${hardware}, ${process.platform} ${process.arch}, Node ${process.versions.node}`;
+const seconds = Math.round(process.uptime());
+console.log(
+  flags.json
+    ? JSON.stringify({ ...sqlite, postgresql, machine, betterAuth, seconds }, null, 2)
+    : `${table(sqlite, postgresql)}\n\n${machine}, better-auth ${betterAuth}. The run took ${seconds} s.`,
+);

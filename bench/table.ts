@@ -1,0 +1,87 @@
+import type { Figures } from "./measure.ts";
+
+type Line = [figure: string, target: string, cell: (figures: Figures) => string];
+type Size = Figures["bySize"][number];
+
+const fixed = (value: number | undefined, digits = 0): string =>
+  value?.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits }) ?? "";
+const spread = ({ p50, p99 }: { p50: number; p99: number }): string => `${fixed(p50)} / ${fixed(p99)} ms`;
+const counts = ({ reads, writes }: { reads: number; writes: number }): string => `${reads} / ${writes}`;
+const scans = (names: string[]): string => [...new Set(names)].map((name) => `\`${name}\``).join(", ") || "none";
+
+function ratio(
+  name: keyof Figures & `${"commandsVs" | "read"}${string}`,
+  bound: "least" | "most",
+  limit: number,
+): Line {
+  const cell = ({ [name]: value = Number.NaN }: Figures): string =>
+    `${fixed(value, 2)}${(bound === "least" ? value >= limit : value <= limit) ? "" : " (missed)"}`;
+  return [`\`${name}\``, `at ${bound} ${limit}`, cell];
+}
+
+/** The figures as a Markdown table. */
+export function table(sqlite: Figures, postgresql: Figures): string {
+  const atEachSize = (figure: string, target: string, cell: (size: Size) => string): Line[] =>
+    sqlite.bySize.map(({ connections }, index) => [
+      `${figure} at ${fixed(connections)}`,
+      index === 0 ? "" : target,
+      ({ bySize }) => (bySize[index] ? cell(bySize[index]) : ""),
+    ]);
+  const bothSides = (figure: string, cell: (side: Figures["commands"]["app"]) => string): Line => [
+    `${figure}: app, bare Bolt`,
+    "",
+    ({ commands }) => `${cell(commands.app)}, ${cell(commands.bare)}`,
+  ];
+  const lines: Line[] = [
+    ratio("commandsVsBareBolt", "least", 0.75),
+    ratio("readsVsBetterAuth", "least", 4),
+    ratio("readCostVsFloor", "most", 3.5),
+    ratio("readCostAtTenfoldSize", "most", 1.25),
+    ...(sqlite.readCostAtHundredfoldSize ? [ratio("readCostAtHundredfoldSize", "most", 1.25)] : []),
+    ...atEachSize("One read", "", ({ readUs }) => `${fixed(readUs)} µs`),
+    ["One read: the floor, better-auth", "", (f) => `${fixed(f.floorUs)} µs, ${fixed(f.betterAuthUs)} µs`],
+    bothSides("Commands a second", ({ perSecond }) => fixed(perSecond).replace(",", "")),
+    bothSides("CPU a command", ({ cpuMsPerCommand }) => `${fixed(cpuMsPerCommand, 2)} ms`),
+    ["CPU a command: the load and its checks", "", (f) => `${fixed(f.commands.app.loadCpuMsPerCommand, 2)} ms`],
+    bothSides("Acknowledgement p50 / p99", ({ ackMs }) => spread(ackMs)),
+    ["Acknowledgement p50 / p99 while the provider hangs", "no higher", (f) => spread(f.commands.ackWhileHangingMs)],
+    ["Reads / writes a command, one workspace", "at most 2 / 0", (f) => counts(f.statementsPerCommand.oneWorkspace)],
+    [
+      "Reads / writes a command, many workspaces",
+      "at most 2 / 0",
+      (f) => counts(f.statementsPerCommand.manyWorkspaces),
+    ],
+    ["Start-up", "", (f) => `${fixed(f.startUpMs)} ms`],
+    bothSides("Resident memory under load", ({ rssMb }) => `${fixed(rssMb)} MB`),
+    ["Commands in the app's whole run", "", (f) => fixed(f.commands.wholeRun.commands)],
+    ["Whole run: CPU a command", "", (f) => `${fixed(f.commands.wholeRun.cpuMsPerCommand, 2)} ms`],
+    [
+      "Whole run: resident memory in each fifth",
+      "flat",
+      (f) => `${f.commands.wholeRun.rssMbByFifth.map((mb) => fixed(mb)).join(", ")} MB`,
+    ],
+    ["Whole run: peak resident memory", "under 250 MB", (f) => `${fixed(f.commands.wholeRun.peakMb)} MB`],
+    ...atEachSize(
+      "`keys rotate`",
+      "linear time, flat memory",
+      ({ rotation }) => `${fixed(rotation.seconds, 1)} s, ${fixed(rotation.peakMb)} MB`,
+    ),
+    [
+      "Longest write by another process during `keys rotate`",
+      "",
+      (f) => `${fixed(Math.max(...f.bySize.map(({ rotation }) => rotation.longestWriteMs)))} ms`,
+    ],
+    ...atEachSize(
+      "Upkeep pass, nothing due / all due,",
+      "linear time, flat memory",
+      ({ upkeep }) => `${fixed(upkeep.idleMs)} / ${fixed(upkeep.busyMs)} ms, ${fixed(upkeep.peakMb)} MB`,
+    ),
+    ["Table scans: a command or a read", "none", (f) => scans(f.statementsPerCommand.tableScans)],
+    ["Table scans: `keys rotate`", "", (f) => scans(f.bySize.flatMap(({ rotation }) => rotation.tableScans))],
+    ["Table scans: upkeep", "", (f) => scans(f.bySize.flatMap(({ upkeep }) => upkeep.tableScans))],
+  ];
+  const rows = lines.map(
+    ([figure, target, cell]) => `| ${figure} | ${target} | ${cell(sqlite)} | ${cell(postgresql)} |`,
+  );
+  return ["| Figure | Target | SQLite | PostgreSQL |", "|---|---|---|---|", ...rows].join("\n");
+}
