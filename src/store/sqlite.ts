@@ -10,6 +10,8 @@ import { columnList, type Database, migrationsAfter } from "./database.ts";
 import { type Connection, Prisma, PrismaClient } from "./generated/sqlite/client.ts";
 
 const BUSY_TIMEOUT_MS = 5000;
+/** How long SQLite itself may wait for another process's lock. It stops the event loop while it does. */
+const BLOCKING_MS = 20;
 
 /** Opens or creates the file of a `file:` URL and migrates it. Several processes may share the file. */
 export async function openSqlite(url: string): Promise<Database> {
@@ -30,13 +32,14 @@ export async function openSqlite(url: string): Promise<Database> {
      WHERE "tenantId" = ? AND "userId" = ? AND provider = ?`,
   );
 
-  const prisma = new PrismaClient({ adapter: new PrismaBetterSqlite3({ url: path, timeout: BUSY_TIMEOUT_MS }) });
+  const prisma = new PrismaClient({ adapter: new PrismaBetterSqlite3({ url: path, timeout: BLOCKING_MS }) });
   // The default in WAL mode can lose the last commits at a power cut, and one of them may be a rotated token.
   await prisma.$executeRaw`PRAGMA synchronous = FULL`;
 
   // The adapter has one connection. A query sent while another caller's transaction is open runs inside it, reports
   // success, and is undone if that transaction rolls back. Taking turns makes that impossible.
-  const inTurn = pLimit(1);
+  const turns = pLimit(1);
+  const inTurn = <T>(work: () => PromiseLike<T>) => turns(whenUnlocked<T>, work, performance.now() + BUSY_TIMEOUT_MS);
   return {
     run: (work) => inTurn(() => work(prisma)),
     transaction: (work) =>
@@ -60,6 +63,20 @@ export async function openSqlite(url: string): Promise<Database> {
       reader.close();
     },
   };
+}
+
+/** Waits for the write lock with the event loop running, or a refresh would time out with its reply unread. */
+async function whenUnlocked<T>(work: () => PromiseLike<T>, deadlineMs: number): Promise<T> {
+  for (;;) {
+    try {
+      return await work();
+    } catch (error) {
+      const { meta } = error as { meta?: { driverAdapterError?: { cause?: { originalCode?: string } } } };
+      if (!meta?.driverAdapterError?.cause?.originalCode?.startsWith("SQLITE_BUSY")) throw error;
+      await sleep(BLOCKING_MS);
+      if (performance.now() > deadlineMs) throw error;
+    }
+  }
 }
 
 function createPrivately(path: string): void {
