@@ -66,11 +66,12 @@ async function refreshOrWait(core: Core, stale: ConnectionRow, log: Logger): Pro
       const { row } = held;
       if (row.id !== stale.id || (row.version > stale.version && row.failures === 0)) return held;
 
+      if (core.work.stopped) throw refreshFailure(core, row);
       if (row.leaseUntil > core.now()) {
         stopTimer ??= core.metrics.leaseWaits.startTimer({ provider: client.provider.id });
         if (performance.now() - startedAt > core.settings.waitMs) throw refreshFailure(core, row);
         await sleep(pauseMs);
-      } else if (row.retryAt > core.now() || core.work.stopped) {
+      } else if (row.retryAt > core.now()) {
         throw refreshFailure(core, row);
       } else {
         const lease = await takeLease(core, held);
@@ -84,14 +85,14 @@ async function refreshOrWait(core: Core, stale: ConnectionRow, log: Logger): Pro
 
 /** Conditional on all that was read, so that the refresh token in hand is still the stored one. */
 async function takeLease(core: Core, { row, grant }: Held): Promise<Lease | undefined> {
-  const { id, version, failures, leaseId: previous } = row;
+  const { id, version, failures, leaseId: previous, leaseUntil } = row;
   const lapsed = previous !== null;
   const lease = {
     leaseId: randomUUID(),
     leaseUntil: core.now() + core.settings.leaseMs,
     inDoubt: row.inDoubt || lapsed,
   };
-  const guard = { id, version, failures, leaseId: previous, state: "active" };
+  const guard = { id, version, failures, leaseId: previous, leaseUntil, state: "active" };
   if (!(await core.store.connections.update(guard, lease))) return undefined;
   if (lapsed) {
     await sleep(LATE_COMMIT_MS);
