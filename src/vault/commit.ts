@@ -19,9 +19,7 @@ export const COMMIT_RETRY_MS = 250;
 const RELEASED = { leaseId: null, leaseUntil: 0 };
 
 /** Stores an outcome and releases the lease, retrying for as long as the database is away. */
-export async function commit(core: Core, lease: Lease, outcome: GrantOutcome, log: Logger): Promise<void> {
-  const { row } = lease;
-  const { grant, failure } = whatIsNew(lease, outcome);
+export async function commit(core: Core, { row }: Lease, { grant, failure }: GrantOutcome, log: Logger): Promise<void> {
   for (let attempt = 0; ; attempt++) {
     try {
       if (grant) await storeGrant(core, row, grant, failure);
@@ -40,16 +38,6 @@ export async function commit(core: Core, lease: Lease, outcome: GrantOutcome, lo
       log,
     });
   }
-}
-
-/**
- * An unusable reply is a new version only if it has a new refresh token. Otherwise the old one may be spent, and a new
- * version would both clear that doubt and shut out a late reply that does have the token.
- */
-function whatIsNew(lease: Lease, outcome: GrantOutcome): GrantOutcome {
-  const { grant, failure } = outcome;
-  if (!failure || !grant || grant.refreshToken !== lease.grant.refreshToken) return outcome;
-  return { failure: { ...failure, outcomeUnknown: true } };
 }
 
 /**
