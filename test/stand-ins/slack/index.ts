@@ -72,13 +72,15 @@ export async function startSlack(options: SlackOptions = {}) {
   /** Someone in their home workspace, or in `teamId`. An outsider is found in the workspace they visit. */
   function person(userId: string, teamId?: string): Person {
     const { member, workspace } = world.locate(userId, teamId);
-    const where = teamId || workspace.outsiders.has(userId) ? workspace : member.home;
-    return new Person({ state, messages, views, courier }, where, userId);
+    const outsider = workspace.outsiders.get(userId) === member ? member : undefined;
+    const where = teamId || outsider ? workspace : member.home;
+    return new Person({ state, messages, views, courier }, where, userId, outsider);
   }
 
   function addPerson(spec: PersonSpec): Person {
-    const { home } = world.addPerson(spec);
-    return person(spec.id, spec.outsiderIn ?? home.id);
+    const member = world.addPerson(spec);
+    if (!spec.outsiderIn) return person(spec.id, member.home.id);
+    return new Person({ state, messages, views, courier }, world.workspace(spec.outsiderIn), spec.id, member);
   }
 
   /** Installs the app without a browser, in a workspace or, with access to `teamIds`, an org. Gives the bot token. */
@@ -120,6 +122,8 @@ export async function startSlack(options: SlackOptions = {}) {
     sign: courier.sign.bind(courier),
     deliver: (event: SlackEvent, { retry }: { retry?: number } = {}) =>
       courier.send({ type: "events_api", label: event.event.type, payload: event, retry }),
+
+    refreshSockets: () => sockets.requestRefresh(),
 
     fail: api.fail.bind(api),
     /** The next call of this method that no one has waited for yet. */

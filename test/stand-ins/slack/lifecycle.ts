@@ -28,7 +28,7 @@ export function lifecycle(state: State, tokens: Tokens) {
     const { member, workspace } = world.locate(userId, teamId);
     Object.assign(member, change);
     // On Grid, the user in this event may name no team.
-    const user = { ...userObject(member, workspace), ...(workspace.org && { team_id: "" }) };
+    const user = { ...userObject(world, member, workspace), ...(workspace.org && { team_id: "" }) };
     const where = { teamId: workspace.id, orgId: workspace.org?.id, installation: world.serving(workspace) };
     return envelope(state, where, { type: "user_change", user });
   }

@@ -4,9 +4,19 @@ import { viewObject } from "./payloads.ts";
 import { Refusal, type State } from "./state.ts";
 import type { Views } from "./views.ts";
 import { type Method, required } from "./web-api.ts";
-import { audienceOf, type Channel, type Installation, personIn, userObject } from "./world.ts";
+import { audienceOf, type Channel, type Installation, personIn, userObject, type Workspace } from "./world.ts";
 
 const MAX_EXCHANGED_IDS = 400;
+const MAX_PAGE = 200;
+
+/** As in Slack, a page may hold fewer items than `limit` although more follow. */
+function pageOf<T>(all: T[], { cursor, limit }: Record<string, unknown>) {
+  const start = cursor ? Number(/^next:(\d+)$/.exec(Buffer.from(String(cursor), "base64").toString())?.[1]) : 0;
+  if (Number.isNaN(start)) throw new Refusal("invalid_cursor");
+  const end = start + Math.min(Number(limit) || MAX_PAGE, MAX_PAGE);
+  const next_cursor = end < all.length ? Buffer.from(`next:${end}`).toString("base64") : "";
+  return { items: all.slice(start, end), response_metadata: { next_cursor } };
+}
 
 export function botMethods(state: State, messages: Messages, views: Views): Record<string, Method> {
   const { world } = state;
@@ -17,10 +27,17 @@ export function botMethods(state: State, messages: Messages, views: Views): Reco
     return seen;
   }
 
+  /** A workspace's token ignores `team_id`, and an org's needs it. */
+  function workspaceFor(installation: Installation, args: Record<string, unknown>): Workspace {
+    const workspace = installation.workspace ?? world.workspaces.get(required(args, "team_id"));
+    if (!workspace || !installation.granted.has(workspace)) throw new Refusal("team_access_not_granted");
+    return workspace;
+  }
+
   function channelFor(installation: Installation, id: string): Channel {
     if (/^[UW]/.test(id)) {
       const { member, workspace } = person(installation, id, "channel_not_found");
-      if (workspace.outsiders.has(id)) throw new Refusal("channel_not_found");
+      if (workspace.outsiders.get(id) === member) throw new Refusal("channel_not_found");
       if (member.deactivated) throw new Refusal("user_disabled");
       return world.directChannel(installation.workspace ?? workspace, member);
     }
@@ -59,17 +76,25 @@ export function botMethods(state: State, messages: Messages, views: Views): Reco
     "auth.teams.list": {
       auth: "bot",
       run(args, { granted }) {
-        const start = Number(args.cursor || 0);
-        const end = start + Number(args.limit ?? 100);
-        const teams = [...granted].slice(start, end).map(({ id, name }) => ({ id, name }));
-        return { teams, response_metadata: { next_cursor: end < granted.size ? String(end) : "" } };
+        const { items, response_metadata } = pageOf([...granted], args);
+        return { teams: items.map(({ id, name }) => ({ id, name })), response_metadata };
+      },
+    },
+    "users.list": {
+      auth: "bot",
+      scope: "users:read",
+      run(args, installation) {
+        if (installation.org && !args.team_id) throw new Refusal("missing_argument");
+        const workspace = workspaceFor(installation, args);
+        const { items, response_metadata } = pageOf([...workspace.members.values()], args);
+        return { members: items.map((member) => userObject(world, member, workspace)), response_metadata };
       },
     },
     "users.info": {
       auth: "bot",
       scope: "users:read",
       run: (args, installation) => ({
-        user: userObject(person(installation, required(args, "user")).member, installation.workspace),
+        user: userObject(world, person(installation, required(args, "user")).member, installation.workspace),
       }),
     },
     "chat.postMessage": {
@@ -107,8 +132,7 @@ export function botMethods(state: State, messages: Messages, views: Views): Reco
     "migration.exchange": {
       auth: "bot",
       run(args, installation) {
-        const workspace = installation.workspace ?? world.workspaces.get(required(args, "team_id"));
-        if (!workspace || !installation.granted.has(workspace)) throw new Refusal("team_access_not_granted");
+        const workspace = workspaceFor(installation, args);
         if (!workspace.org) throw new Refusal("not_enterprise_team");
         const ids = required(args, "users").split(",");
         if (ids.length > MAX_EXCHANGED_IDS) throw new Refusal("too_many_users");

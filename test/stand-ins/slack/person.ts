@@ -31,11 +31,14 @@ export class Person {
   readonly #slack: Services;
   readonly #workspace: Workspace;
   readonly #firstId: string;
+  /** Kept apart, since an outsider's ID may be a member's too. */
+  readonly #outsider: Member | undefined;
 
-  constructor(slack: Services, workspace: Workspace, userId: string) {
+  constructor(slack: Services, workspace: Workspace, userId: string, outsider?: Member) {
     this.#slack = slack;
     this.#workspace = workspace;
     this.#firstId = userId;
+    this.#outsider = outsider;
   }
 
   /** Changes when the workspace moves into an org. */
@@ -78,7 +81,7 @@ export class Person {
   async command(line: string, options: { in?: Place; shouldEscape?: boolean } = {}): Promise<Sent> {
     const { state, messages, views, courier } = this.#slack;
     const [member, channel] = [this.#member, this.#channel(options.in ?? "sales")];
-    if (this.#workspace.outsiders.has(member.id)) throw new Error("An outsider cannot run the app's commands.");
+    if (this.#outsider) throw new Error("An outsider cannot run the app's commands.");
     const [, command = "", typed = ""] = line.match(/^(\S*) ?(.*)$/s) ?? [];
     const text = (options.shouldEscape ?? state.options.shouldEscape) ? escapeText(typed, this.#workspace) : typed;
     const response_url = messages.issueResponseUrl(member, channel);
@@ -167,7 +170,7 @@ export class Person {
   }
 
   get #member(): Member {
-    return found(personIn(this.#workspace, this.#firstId), `person ${this.#firstId}`);
+    return found(this.#outsider ?? personIn(this.#workspace, this.#firstId), `person ${this.#firstId}`);
   }
 
   get #screen(): Screen {
@@ -204,7 +207,7 @@ export class Person {
   #emit(event: { type: string } & Record<string, unknown>): Promise<Ack> {
     const { state, courier } = this.#slack;
     // The envelope of an outsider's event names their side; only `authorizations` names the installation.
-    const side = this.#workspace.outsiders.has(this.id) ? this.#member.home : this.#workspace;
+    const side = this.#outsider?.home ?? this.#workspace;
     const where = { teamId: side.id, orgId: side.org?.id, installation: state.world.serving(this.#workspace) };
     const payload = envelope(state, where, { ...event, user: this.id });
     return courier.send({ type: "events_api", label: event.type, payload });

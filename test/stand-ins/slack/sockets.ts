@@ -51,6 +51,11 @@ export class Sockets {
     return () => void this.#awaitingAck.delete(id);
   }
 
+  /** Asks the app to replace its connections, as Slack does every few hours. */
+  requestRefresh(): void {
+    for (const socket of this.#open()) socket.send(JSON.stringify({ type: "disconnect", reason: "refresh_requested" }));
+  }
+
   async close(): Promise<void> {
     clearInterval(this.#pings);
     const { clients } = this.#server;

@@ -167,7 +167,7 @@ export function audienceOf({ peer, workspace }: Channel): Member[] {
 }
 
 /** The user object of `users.info` and `user_change`, as seen from a workspace, or from the org if there is none. */
-export function userObject(member: Member, seenFrom: Workspace | undefined) {
+export function userObject({ workspaces }: World, member: Member, seenFrom: Workspace | undefined) {
   const { id, name, home } = member;
   const handle = name.toLowerCase().replace(/\W+/g, ".");
   const profile = { real_name: name, display_name: name.split(" ")[0] };
@@ -179,6 +179,7 @@ export function userObject(member: Member, seenFrom: Workspace | undefined) {
       enterprise_name: home.org.name,
       is_admin: member.orgAdmin === true,
       is_owner: false,
+      teams: [...workspaces.values()].filter(({ members }) => members.get(id) === member).map((each) => each.id),
     },
   };
   // Slack leaves the roles out for a deactivated account.
