@@ -1,8 +1,9 @@
 // The Bolt app that `serve` runs, with Bolt's unsafe defaults replaced.
 import type { RequestListener } from "node:http";
 import { App, type Authorize, HTTPReceiver, SocketModeReceiver } from "@slack/bolt";
+import type { FetchFunction } from "@slack/web-api";
 import { loggable, VaultError } from "../errors.ts";
-import { proxyDispatcher } from "../oauth/network.ts";
+import { proxyDispatcher, send } from "../oauth/network.ts";
 import type { Logger } from "../vault/settings.ts";
 import { clientOptions, slackLogger, slackRefusal } from "./api.ts";
 
@@ -27,12 +28,22 @@ const MAX_EVENT_BYTES = 1024 * 1024;
 
 export function createBoltHost({ baseUrl, signingSecret = "", appToken, authorize, log }: BoltSettings): BoltHost {
   const logger = slackLogger(log);
+  let started = false;
+  // The socket client reconnects for ever when Slack refuses, but gives up for good at a network error or a 5xx.
+  // That is right only at the start, so afterwards it is shown an outage as a refusal.
+  const reconnecting: FetchFunction = async (url, init) => {
+    if (!started) return send(url, init);
+    const reply = await send(url, init).catch(() => undefined);
+    if (reply?.ok) return reply;
+    await reply?.body?.cancel();
+    return Response.json({ ok: false, error: "service_unavailable" });
+  };
   const receiver = appToken
     ? new SocketModeReceiver({
         appToken,
         logger,
         dispatcher: proxyDispatcher(baseUrl),
-        installerOptions: { clientOptions: clientOptions(baseUrl, log) },
+        installerOptions: { clientOptions: clientOptions(baseUrl, log, reconnecting) },
       })
     : new HTTPReceiver({ signingSecret, logger, bodyLimit: MAX_EVENT_BYTES });
   const app = new App({
@@ -57,6 +68,7 @@ export function createBoltHost({ baseUrl, signingSecret = "", appToken, authoriz
           `Slack refused Socket Mode (${why}). Check SLACK_APP_TOKEN, and that it has connections:write.`,
         );
       });
+      started = true;
     },
     stop: () => receiver.client.disconnect(),
   };
