@@ -61,6 +61,11 @@ export function slackRefusal(error: unknown): string | undefined {
   return word && /^\w{1,64}$/.test(word) ? word : undefined;
 }
 
+/** How long Slack asked us to wait, if the error is a rate limit. */
+export function slackRetryAfterMs(error: unknown): number | undefined {
+  return Number(textAt(error, "retryAfter")) * SECOND || undefined;
+}
+
 /** Slack says outright that the app was removed. `invalid_auth` does not: a typo or an IP allowlist gives it too. */
 export function saysRemoved(error: unknown): boolean {
   return ["account_inactive", "token_revoked"].includes(slackRefusal(error) ?? "");

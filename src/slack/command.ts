@@ -6,7 +6,6 @@ import { disconnect } from "../vault/disconnect.ts";
 import { confirm } from "../vault/pending.ts";
 import { runAdmin } from "./admin.ts";
 import { afterConnecting, slackChat } from "./chat.ts";
-import { catchUp } from "./directory.ts";
 import { connectable, refreshHome, standingsOf } from "./home.ts";
 import { prompt } from "./prompt.ts";
 import type { SlackRequest } from "./request.ts";
@@ -16,17 +15,18 @@ import { connectedMessage, disconnectedMessage } from "./views/notices.ts";
 import { helpMessage, statusMessage } from "./views/status.ts";
 import { chooseProvider, codeIn, wordsOf } from "./words.ts";
 
+export const NO_CODE_HERE = "No code is used here. Press Connect, and sign in with Slack in your browser.";
+
 export async function runCommand(request: SlackRequest, person: Person): Promise<void> {
   const { hub } = request;
   const { core } = hub;
   const [verb = "status", ...rest] = wordsOf(textAt(request.body, "text") ?? "");
   const named = rest.length > 0 ? rest.join(" ") : undefined;
   const usesCode = core.settings.proof === "code";
-  if (verb.toLowerCase() === "help") return request.reply(helpMessage(hub.command, usesCode));
-  // Without this, a disconnect just after a move into an org would miss the connection.
-  await catchUp(hub, person, false);
 
   switch (verb.toLowerCase()) {
+    case "help":
+      return request.reply(helpMessage(hub.command, usesCode));
     case "status":
       return request.reply(statusMessage(await standingsOf(core, person), hub.command));
     case "connect": {
@@ -43,7 +43,7 @@ export async function runCommand(request: SlackRequest, person: Person): Promise
     }
     case "confirm":
       if (usesCode) return confirmCode(request, person, named ?? "");
-      return request.reply(sayPlain("No code is used here. Press Connect, and sign in with Slack in your browser."));
+      return request.reply(sayPlain(NO_CODE_HERE));
     case "disconnect":
       return disconnectOwn(request, person, chooseProvider(connectable(core), named).id);
     case "admin":

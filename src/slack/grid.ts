@@ -1,7 +1,7 @@
 import { VaultError } from "../errors.ts";
 import { BOT } from "../owner.ts";
-import { moveConnection, moveTenant } from "../vault/tenants.ts";
-import { findBot } from "./bots.ts";
+import { hasRecords, moveConnection, moveTenant } from "../vault/tenants.ts";
+import { findBot, teamsOf, type Where } from "./bots.ts";
 import type { Hub } from "./hub.ts";
 import { installationsOf } from "./installations.ts";
 
@@ -15,8 +15,8 @@ export async function followMove(hub: Hub, teamId: string, claimedOrg?: string):
     (claimedOrg && (await findBot(hub, { tenantId: claimedOrg, teamId })));
   const self = bot ? await bot.auth.test() : undefined;
   const orgId = self?.enterprise_id;
-  // One configured token may belong to another workspace than this one, and then cannot speak for it.
-  if (!bot || !orgId || orgId === teamId || (self.team_id !== teamId && orgId !== claimedOrg)) return;
+  // Another workspace's token cannot speak for this one: Slack would ignore `team_id`, and answer for its own.
+  if (!bot || !orgId || !(await teamsOf(bot, self)).includes(teamId)) return;
   const exchange = async (users: string[]): Promise<Map<string, string>> => {
     const reply = await bot.migration.exchange({ users: users.join(","), team_id: teamId });
     const ids = new Map(Object.entries(reply.user_id_map ?? {}));
@@ -28,8 +28,17 @@ export async function followMove(hub: Hub, teamId: string, claimedOrg?: string):
     );
   };
   await moveTenant(hub.core, teamId, orgId, exchange);
+  // This restores what an uninstall before the move had suspended.
+  await hub.core.store.connections.scheduleCheck({ tenantId: orgId, teamId }, hub.core.now());
   if (hub.core.work.stopping) return;
   // The installation moves last, since it is what the next check needs to finish an interrupted move.
   for (const row of await installationsOf(hub, teamId))
     await moveConnection(hub.core, row, { tenantId: orgId, userId: BOT });
+}
+
+/** Follows a move whose event has not come, if a workspace in an org still has records of its own. True if it has. */
+export async function followMissedMove(hub: Hub, { tenantId, teamId }: Where): Promise<boolean> {
+  if (!teamId || teamId === tenantId || !(await hasRecords(hub.core, teamId))) return false;
+  await followMove(hub, teamId, tenantId);
+  return true;
 }

@@ -9,6 +9,7 @@ import { browserOf, startGuest } from "../web/cookies.ts";
 import { type Exchange, type Route, redirect } from "../web/http.ts";
 import { html, notice, type Page, sendPage } from "../web/page.ts";
 import { slackRefusal, webClient } from "./api.ts";
+import { followMissedMove } from "./grid.ts";
 import { type Hub, reinstallUrl, slackBaseUrl } from "./hub.ts";
 import { saveInstallation } from "./installations.ts";
 import { INSTALL_REDIRECT_PATH } from "./manifest.ts";
@@ -46,10 +47,11 @@ export function installRoutes(hub: Hub, client: NonNullable<Hub["client"]>): Rou
     const state = await installStates.take(core, query.get("state") ?? undefined);
     if (query.get("error") === "access_denied")
       return sendPage(res, failed(403, "Installation cancelled", "You chose not to install the app."));
-    if (!code || state?.content.guestHash !== guestHash(browserOf(core, exchange).guest)) {
+    if (state?.content.guestHash !== guestHash(browserOf(core, exchange).guest)) {
       const happened = "This page has been used, is over ten minutes old, or was begun in another browser.";
       return sendPage(res, failed(400, "The installation did not finish", happened));
     }
+    if (!code) return sendPage(res, failed(502, "The installation did not finish", "Slack did not allow it."));
     let reply: OauthV2AccessResponse;
     try {
       const credentials = { client_id: client.id, client_secret: client.secret.reveal() };
@@ -60,6 +62,8 @@ export function installRoutes(hub: Hub, client: NonNullable<Hub["client"]>): Rou
       return sendPage(res, failed(502, "The installation did not finish", `Slack did not complete it (${why}).`));
     }
     await saveInstallation(hub, await installationOf(hub, reply));
+    const place = { tenantId: reply.enterprise?.id ?? "", teamId: reply.team?.id ?? "" };
+    if (place.tenantId) await core.work.attempt("following a move", () => followMissedMove(hub, place));
     const name = reply.team?.name ?? reply.enterprise?.name ?? "your workspace";
     const next = html`Go back to Slack and type <code>${hub.command}</code>.`;
     sendPage(

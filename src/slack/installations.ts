@@ -11,7 +11,7 @@ import { HOUR, SECOND } from "../time.ts";
 import { findConnection, type Held, newConnection, type Slot } from "../vault/records.ts";
 import { freshGrant } from "../vault/refresh.ts";
 import { holdUsable } from "../vault/standing.ts";
-import { restore } from "../vault/tenants.ts";
+import { recheck, restore } from "../vault/tenants.ts";
 import { type Hub, slackBaseUrl } from "./hub.ts";
 
 /** Where a request came from, as Bolt names it. */
@@ -29,15 +29,11 @@ function slotOf(tenantId: string, placeId: string): Slot {
   return { tenantId, userId: BOT, provider: `slack:${placeId}` };
 }
 
-export function isOrgWide(row: ConnectionRow): boolean {
-  return row.teamId === "";
-}
-
 export function installationsOf(hub: Hub, tenantId: string): Promise<ConnectionRow[]> {
   return hub.core.store.connections.list({ tenantId, userId: BOT });
 }
 
-/** The installation that serves a place: its own, its org's, or the one it had before it joined that org. */
+/** The installation that serves a place: its own, the one it had before it joined its org, or the org's. */
 export async function findInstallation(
   hub: Hub,
   place: Place & { isEnterpriseInstall?: boolean },
@@ -46,7 +42,7 @@ export async function findInstallation(
   const own = teamId ? [slotOf(tenantOf(place), teamId)] : [];
   const org = enterpriseId ? [slotOf(enterpriseId, enterpriseId)] : [];
   const former = teamId && enterpriseId ? [slotOf(teamId, teamId)] : [];
-  for (const slot of place.isEnterpriseInstall ? [...org, ...own] : [...own, ...org, ...former]) {
+  for (const slot of place.isEnterpriseInstall ? [...org, ...own] : [...own, ...former, ...org]) {
     const row = await findConnection(hub.core, slot);
     if (row) return row;
   }
@@ -107,8 +103,8 @@ export async function saveInstallation(hub: Hub, installation: Installation): Pr
   }
   core.audit.record("installed", { tenantId }, { actor: user.id, detail: teamId ?? "org" });
   await restore(core, { tenantId }, enterprise ? teamId : undefined);
-  // Whoever else in the org this workspace serves is found by asking Slack.
-  if (enterprise && teamId) await core.store.connections.scheduleCheck({ tenantId }, core.now());
+  // Only Slack can say who has left meanwhile, and whom else in an org this workspace serves.
+  await recheck(core, tenantId);
 }
 
 /** Slack's token endpoint, described like any other provider's. */

@@ -8,7 +8,7 @@ import { confirm, forgetBrowsers } from "../vault/pending.ts";
 import { findConnection } from "../vault/records.ts";
 import { checkRights, runAdmin } from "./admin.ts";
 import { afterConnecting, slackChat } from "./chat.ts";
-import { disconnectOwn } from "./command.ts";
+import { disconnectOwn, NO_CODE_HERE } from "./command.ts";
 import { connectable, overviewOf, refreshHome } from "./home.ts";
 import type { Hub } from "./hub.ts";
 import { expiredAsk, makeOffer, prompt } from "./prompt.ts";
@@ -38,7 +38,9 @@ export function registerInteractions(hub: Hub, app: App): void {
     if (!ask || (ask.forTeam && !(await checkRights(request, person)))) return;
     await request.reply(await prompt(hub, person, [ask], "old_link"));
   });
-  on(ACTIONS.enterCode, (request) => openModal(request));
+  on(ACTIONS.enterCode, (request) =>
+    core.settings.proof === "code" ? openModal(request) : request.reply(sayPlain(NO_CODE_HERE)),
+  );
   on(ACTIONS.connect, async (request, person, value) => {
     const provider = chooseProvider(connectable(core), value).id;
     const reconnects = (await findConnection(core, { ...person, provider })) !== undefined;
@@ -71,6 +73,7 @@ async function submitCode(request: SlackRequest, person: Person): Promise<void> 
   const { hub } = request;
   const showProblem = (text: string): Promise<void> =>
     request.ack({ response_action: "errors", errors: { [CODE_BLOCK]: text } });
+  if (hub.core.settings.proof !== "code") return showProblem(NO_CODE_HERE);
   const code = codeIn(textAt(request.body, "view", "state", "values", CODE_BLOCK, CODE_BLOCK, "value") ?? "");
   if (!code) return showProblem(NOT_A_CODE);
 

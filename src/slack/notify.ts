@@ -3,12 +3,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { WebClient } from "@slack/web-api";
 import { loggable } from "../errors.ts";
 import { BOT, TEAM } from "../owner.ts";
-import { textAt } from "../providers/provider.ts";
 import type { ConnectionRow } from "../store/connections.ts";
-import { MINUTE, SECOND } from "../time.ts";
+import { MINUTE } from "../time.ts";
 import { whyUnusable } from "../vault/standing.ts";
-import { saysTokenIsDead, slackRefusal } from "./api.ts";
-import { botFor } from "./bots.ts";
+import { saysTokenIsDead, slackRefusal, slackRetryAfterMs } from "./api.ts";
+import { botFor, teamsOf } from "./bots.ts";
 import type { Hub } from "./hub.ts";
 import { adminRole } from "./people.ts";
 import { prompt } from "./prompt.ts";
@@ -19,6 +18,8 @@ const GAP_MS = 250;
 const PER_PASS = 200;
 const RETRY_MS = 10 * MINUTE;
 const MAX_ADMINS = 10;
+/** `users.list` allows about twenty calls a minute. */
+const MAX_PAGES = 15;
 
 const passes = new WeakMap<Hub, Promise<void>>();
 
@@ -58,15 +59,21 @@ async function sendBatch(hub: Hub): Promise<void> {
         { ...loggable(error), slackError: refusal, tenantId: row.tenantId, userId: row.userId },
         "a notice was not sent",
       );
-      const retryAfter = Number(textAt(error, "retryAfter"));
-      if (retryAfter > 0) limited.set(row.tenantId, core.now() + retryAfter * SECOND);
-      const hopeless =
-        refusal &&
-        !saysTokenIsDead(error) &&
-        !/missing_scope|team_added|_error|unavailable|timeout|limit/.test(refusal);
-      if (hopeless || retryAfter > 0) await connections.update(claim, { notifyAt: limited.get(row.tenantId) ?? null });
+      const waitMs = slackRetryAfterMs(error);
+      if (waitMs) limited.set(row.tenantId, core.now() + waitMs);
+      if (waitMs || isHopeless(error)) await connections.update(claim, { notifyAt: limited.get(row.tenantId) ?? null });
     }
   }
+}
+
+/** Slack has refused in a way that neither time nor a reinstall will change. */
+function isHopeless(error: unknown): boolean {
+  const refusal = slackRefusal(error);
+  return (
+    refusal !== undefined &&
+    !saysTokenIsDead(error) &&
+    !/missing_scope|team_added|_error|unavailable|timeout|limit/.test(refusal)
+  );
 }
 
 async function notify(
@@ -79,25 +86,32 @@ async function notify(
   if (!reason || reason === "suspended" || row.userId === BOT || !hub.core.clients.has(provider)) return;
   const bot = await botFor(hub, row);
   const forTeam = row.userId === TEAM;
-  for (const userId of forTeam ? await adminsOf(bot, row) : [row.userId]) {
+  for (const userId of forTeam ? await adminsOf(bot, tenantId) : [row.userId]) {
     const message = await prompt(
       hub,
       { tenantId, userId, teamId },
       [{ provider, forTeam }],
       forTeam ? "team_dead" : reason,
     );
-    await paced(() => sendDm(bot, userId, message));
+    await paced(() => sendDm(bot, userId, message)).catch((error: unknown) => {
+      // One admin who is out of reach must not keep the news from the others.
+      if (!forTeam || !isHopeless(error)) throw error;
+    });
   }
 }
 
-/** Looked up each time, since whoever shared the account may have left. */
-async function adminsOf(bot: WebClient, { tenantId, teamId }: ConnectionRow): Promise<string[]> {
-  const admins: string[] = [];
-  let cursor: string | undefined;
-  for (let pages = 0; pages < 15 && admins.length < MAX_ADMINS && (pages === 0 || cursor); pages++) {
-    const page = await bot.users.list({ team_id: teamId, limit: 1000, cursor });
-    for (const user of page.members ?? []) if (user.id && adminRole(user, tenantId) === "tenant") admins.push(user.id);
-    cursor = page.response_metadata?.next_cursor;
+/** Looked up each time, since whoever shared the account may have left, and so may the workspace where they did. */
+async function adminsOf(bot: WebClient, tenantId: string): Promise<string[]> {
+  const admins = new Set<string>();
+  let pages = 0;
+  for (const team_id of await teamsOf(bot, await bot.auth.test())) {
+    let cursor: string | undefined;
+    do {
+      if (admins.size >= MAX_ADMINS || pages++ >= MAX_PAGES) break;
+      const page = await bot.users.list({ team_id, limit: 999, cursor });
+      for (const user of page.members ?? []) if (user.id && adminRole(user, tenantId) === "tenant") admins.add(user.id);
+      cursor = page.response_metadata?.next_cursor;
+    } while (cursor);
   }
-  return admins.slice(0, MAX_ADMINS);
+  return [...admins].slice(0, MAX_ADMINS);
 }

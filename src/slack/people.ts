@@ -30,7 +30,10 @@ export async function identify(hub: Hub, body: unknown, context: Context): Promi
   const bot = webClient(hub, botToken);
   // In an outsider's modal the enterprise ID is the outsider's own, so the tenant is confirmed from the token.
   const [self, user] = await Promise.all([bot.auth.test(), findUser(bot, person.userId)]);
-  const isOurs = (self.enterprise_id ?? self.team_id) === person.tenantId;
+  // That can even be their own org's, if it has the app too, but the request was not made through it.
+  const isOurs =
+    (self.enterprise_id ?? self.team_id) === person.tenantId &&
+    (context.isEnterpriseInstall || !self.is_enterprise_install);
   const homes = [person.tenantId, user?.team_id, ...(user?.enterprise_user?.teams ?? [])];
   return isOurs && belongsTo(user, person.tenantId) && (!home || homes.includes(home)) ? person : undefined;
 }
@@ -57,7 +60,7 @@ function belongsTo(user: SlackUser | undefined, tenantId: string): user is Slack
 export function adminRole(user: SlackUser | undefined, tenantId: string): "tenant" | "workspace" | undefined {
   if (!belongsTo(user, tenantId)) return undefined;
   const org = user.enterprise_user;
-  if (org?.is_admin || org?.is_owner) return "tenant";
+  if (org?.is_admin || org?.is_owner || org?.is_primary_owner) return "tenant";
   if (!(user.is_admin || user.is_owner || user.is_primary_owner)) return undefined;
   return org ? "workspace" : "tenant";
 }

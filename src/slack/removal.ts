@@ -1,5 +1,5 @@
 import type { ConnectionRow } from "../store/connections.ts";
-import { restore, suspend } from "../vault/tenants.ts";
+import { recheck, restore, suspend } from "../vault/tenants.ts";
 import type { Where } from "./bots.ts";
 import { type Hub, servesInstalls } from "./hub.ts";
 import { installationsOf } from "./installations.ts";
@@ -21,7 +21,7 @@ export async function applyRemoval(
   const knowsEveryBot =
     row !== undefined || servesInstalls(hub) || hub.botToken !== undefined || hub.app?.client.token !== undefined;
 
-  if (others.length > 0) await connections.scheduleCheck({ tenantId, teamId: isWholeTenant ? undefined : teamId }, 0);
+  if (others.length > 0) await recheck(core, tenantId, [teamId]);
   else if (isWholeTenant || knowsEveryBot) await suspend(core, { tenantId }, "uninstalled");
   // The host app may have other bots in this org. Whoever one of them serves is restored by their next request.
   else await connections.suspend({ tenantId, teamId }, core.now());
@@ -30,8 +30,8 @@ export async function applyRemoval(
   if (row && (await connections.remove({ id: row.id }))) {
     core.audit.record("uninstalled", { tenantId }, { actor: "slack", detail: teamId || "org" });
   }
-  const wasReinstalled =
-    !hub.botToken &&
-    (await installationsOf(hub, tenantId)).some(({ id }) => !installations.some((seen) => seen.id === id));
-  if (wasReinstalled) await restore(core, { tenantId });
+  // Meanwhile the app may have been installed again, or the other installations removed in the same belief.
+  const left = hub.botToken ? [] : await installationsOf(hub, tenantId);
+  if (left.some(({ id }) => !installations.some((seen) => seen.id === id))) await restore(core, { tenantId });
+  else if (others.length > 0 && left.length === 0) await suspend(core, { tenantId }, "uninstalled");
 }

@@ -9,6 +9,7 @@ import { type Logger, withFields } from "../vault/settings.ts";
 import { saysTokenIsDead, slackRefusal, webClient } from "./api.ts";
 import type { BotTrouble } from "./authorize.ts";
 import { botFor } from "./bots.ts";
+import { followMissedMove } from "./grid.ts";
 import { type Hub, reinstallUrl } from "./hub.ts";
 import { tenantOf } from "./installations.ts";
 import { identify } from "./people.ts";
@@ -122,6 +123,8 @@ export class SlackRequest {
           this.id,
         );
     await this.ack();
+    // Looking at the Home tab asks for no answer.
+    if (textAt(this.body, "event", "type") === "app_home_opened") return;
     await this.reply(message).catch((lost: unknown) =>
       this.log.error({ error: slackRefusal(lost) ?? codeOf(lost) }, "the reply was not delivered"),
     );
@@ -161,6 +164,8 @@ export function listener(hub: Hub, handler: Handler, { acksItself = false } = {}
         const person = await request.person();
         if (!person) return await request.refuseOutsider();
         await request.mentionMissingScopes();
+        // Without this, a disconnect just after a move into an org would miss the connection.
+        if (!acksItself) await followMissedMove(hub, person);
         await handler(request, person);
       } catch (error) {
         await request.report(error);

@@ -1,5 +1,5 @@
 // What happens to a tenant's records, or one person's, when Slack's side of things changes.
-import { type Owner, ownerOf, TEAM } from "../owner.ts";
+import { BOT, type Owner, ownerOf, TEAM } from "../owner.ts";
 import type { ConnectionRow } from "../store/connections.ts";
 import type { Core } from "./core.ts";
 import { disconnectAll, retire } from "./disconnect.ts";
@@ -39,10 +39,21 @@ export async function removePerson(core: Core, person: Owner): Promise<void> {
   for (const provider of core.clients.keys()) await revokeDue(core, provider, 20);
 }
 
-/** Whether anything is still filed under a tenant. */
+/** Makes a tenant's owners due for a check against Slack, and puts first those who connected in these workspaces. */
+export async function recheck(core: Core, tenantId: string, firstIn: string[] = []): Promise<void> {
+  await core.store.connections.scheduleCheck({ tenantId }, core.now());
+  for (const teamId of firstIn) await core.store.connections.scheduleCheck({ tenantId, teamId }, 0);
+}
+
+/** Whether anything, be it only an installation, is still filed under a tenant. */
 export async function hasRecords(core: Core, tenantId: string): Promise<boolean> {
   const { connections, apiKeys } = core.store;
-  return (await connections.list({ tenantId }, 1)).length > 0 || (await apiKeys.list({ tenantId })).length > 0;
+  const found = await Promise.all([
+    connections.list({ tenantId }, 1),
+    connections.list({ tenantId, userId: BOT }, 1),
+    apiKeys.list({ tenantId }),
+  ]);
+  return found.some((rows) => rows.length > 0);
 }
 
 /**
@@ -81,12 +92,15 @@ export async function moveTenant(
   }
 }
 
-/** Where the owner already has a connection under the new IDs, that one stays if it works. */
+/** Where the owner already has a connection under the new IDs, that one stays unless it is in a worse state. */
 export async function moveConnection(core: Core, row: ConnectionRow, owner: Owner): Promise<void> {
   const slot = { ...owner, provider: row.provider };
   const grant = openIfIntact(core, "connection", row);
   const rival = await findConnection(core, slot);
-  const loser = !grant || rival?.state === "active" ? row : rival;
+  if (rival?.id === row.id) return; // Another instance has just moved it.
+  const fitness = ({ state, suspendedAt }: ConnectionRow): number =>
+    (state === "active" ? 2 : 0) + (suspendedAt === null ? 1 : 0);
+  const loser = !grant || (rival && fitness(rival) >= fitness(row)) ? row : rival;
   if (loser) await retire(core, [loser], { actor: "slack", detail: "merged" });
   if (loser === row) return;
   const moved = await core.store.atomically(({ sealed }) =>
