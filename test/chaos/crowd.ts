@@ -1,0 +1,132 @@
+// The people: they look themselves up, judge each answer, and reconnect when they are asked to.
+import { setTimeout as sleep } from "node:timers/promises";
+import { within } from "../../src/time.ts";
+import { Browser } from "../stand-ins/browser.ts";
+import type { Grant } from "../stand-ins/oauth/ledger.ts";
+import { ADDRESSES, type Salesforce } from "../stand-ins/salesforce/index.ts";
+import type { Message, Person, Slack } from "../stand-ins/slack/index.ts";
+import type { Fleet, Member } from "./fleet.ts";
+import type { Mischief } from "./provider.ts";
+import type { Report } from "./report.ts";
+
+export interface Scene {
+  slack: Slack;
+  sf: Salesforce;
+  fleet: Fleet;
+  mischief: Mischief;
+  report: Report;
+  random: () => number;
+}
+
+/** Far longer than any wait in the app. */
+const ANSWER_MS = 45_000;
+/** A process that was killed later than this after it acknowledged a command should have answered it. */
+const RUNNING_MS = 15_000;
+
+const linkOf = (message: Message | undefined) => message?.buttons.find(({ url }) => url?.includes("/connect/"));
+
+/** One person, whose account at the provider has their Slack ID as its name. */
+export class Caller {
+  /** What they last connected. Undefined from a Reconnect button until they have connected again. */
+  grant: Grant | undefined;
+  /** Whether each of their latest lookups found its record. */
+  #served = true;
+  readonly #person: Person;
+  readonly #scene: Scene;
+
+  constructor(person: Person, scene: Scene) {
+    this.#person = person;
+    this.#scene = scene;
+  }
+
+  /** The whole flow, which a fault may break off at any step. Says whether it got through. */
+  async connect(): Promise<boolean> {
+    const { sf } = this.#scene;
+    const { id } = this.#person;
+    const link = linkOf((await this.#say("/vault connect")).answer)?.url;
+    if (!link) return false;
+    const browser = new Browser();
+    const page = await browser
+      .open(link, { follow: false })
+      .then(({ location }) => {
+        const { pathname, search } = new URL(location ?? "");
+        return browser.open(sf.approve(sf.url + pathname + search, id));
+      })
+      .catch(() => undefined);
+    const code = page?.byId("code");
+    const confirmed = code ? await this.#say(`/vault confirm ${code}`) : undefined;
+    if (confirmed?.answer?.text.includes("is connected")) this.grant = sf.grants(id).at(-1);
+    return this.grant !== undefined;
+  }
+
+  /** Sends lookups to several processes at once. Says whether each found its record. */
+  async lookUp(times: number, { expired }: { expired: boolean }): Promise<boolean> {
+    const { sf, random } = this.#scene;
+    // A token that is dead before its first use would pause the person's refreshes for a minute.
+    if (expired && this.#served) sf.expireAccessTokens(this.#person.id);
+    const first = Math.floor(random() * 6);
+    const found = Array.from({ length: times }, async (_, index) => {
+      if (index > 2) await sleep(random() * 100);
+      return this.#lookUpOnce(first + index);
+    });
+    this.#served = (await Promise.all(found)).every(Boolean);
+    return this.#served;
+  }
+
+  /** Says whether they get an answer through a refresh, which alone shows that the stored token is the right one. */
+  async recover(): Promise<boolean> {
+    if (!this.grant && !(await this.connect())) return false;
+    return (this.#served || (await this.lookUp(1, { expired: false }))) && this.lookUp(1, { expired: true });
+  }
+
+  /** Goes by all that they were ever sent, so that the answer to a resumed command counts too. */
+  answersAsSomeoneElse(): number {
+    const seenBy = this.#person.inbox.flatMap(({ text }) => [...text.matchAll(/Seen by (\w+)/g)]);
+    return seenBy.filter(([, account]) => account !== this.#person.id).length;
+  }
+
+  async #lookUpOnce(turn: number): Promise<boolean> {
+    const { report, mischief, fleet } = this.#scene;
+    const { answer, silence } = await this.#say(`/user ${ADDRESSES.whoAmI}`, turn);
+    const button = linkOf(answer);
+    if (!answer) report.commands.add(silence);
+    else if (answer.text.includes("Seen by")) report.commands.add("answered with the record");
+    else if (!button) {
+      report.commands.add("told to try again");
+      if (!/try again/i.test(answer.text) || answer.text.includes("on our side")) {
+        report.problems.add(`an unexpected answer: ${answer.text.split("\n")[0]}`);
+      }
+    } else {
+      report.commands.add("given a Reconnect button");
+      if (!button.label.startsWith("Reconnect")) report.problems.add("a connection vanished");
+      if (this.grant) report.lost.add(mischief.causeOfLoss(this.grant, fleet.members));
+      this.grant = undefined;
+    }
+    return answer?.text.includes("Seen by") ?? false;
+  }
+
+  async #say(line: string, turn = Math.floor(this.#scene.random() * 6)) {
+    const { slack, fleet, report } = this.#scene;
+    const serving = fleet.serving();
+    const member = serving[turn % serving.length];
+    if (!member) throw new Error("No process is serving.");
+    slack.pointAt(`http://127.0.0.1:${member.port}/slack/events`);
+    const sent = await this.#person.command(line);
+    if (sent.status !== 200) return { silence: "not acknowledged in time, so Slack showed an error" };
+
+    const ackedAtMs = performance.now();
+    const reply = sent.reply({ timeoutMs: ANSWER_MS }).catch(() => undefined);
+    const answer = await untilGone(member, reply);
+    const end = member.signalled;
+    if (!answer && !(end?.signal === "SIGKILL" && end.atMs < ackedAtMs + RUNNING_MS)) {
+      report.problems.add(`an acknowledged command got no answer (${end?.signal ?? "no signal"})`);
+      return { silence: "acknowledged and never answered" };
+    }
+    return { answer, silence: "acknowledged, then cut off by SIGKILL" };
+  }
+}
+
+/** Stops waiting for a reply once the process that owes it has ended, and what it sent last has had time to arrive. */
+function untilGone(member: Member, reply: Promise<Message | undefined>): Promise<Message | undefined> {
+  return Promise.race([reply, member.finished.then(() => within(1000, reply))]);
+}

@@ -1,0 +1,48 @@
+import { DROPPED, KILLED } from "./provider.ts";
+
+export class Tally extends Map<string, number> {
+  add(name: string): void {
+    this.set(name, (this.get(name) ?? 0) + 1);
+  }
+
+  get total(): number {
+    return [...this.values()].reduce((sum, count) => sum + count, 0);
+  }
+}
+
+export class Report {
+  readonly commands = new Tally();
+  readonly faults = new Tally();
+  /** Each was counted when its owner got a Reconnect button. */
+  readonly lost = new Tally([DROPPED, KILLED].map((cause) => [cause, 0]));
+  readonly problems = new Tally();
+
+  get unexcused(): number {
+    return this.lost.total - this.lost.get(DROPPED)! - this.lost.get(KILLED)!;
+  }
+
+  get passed(): boolean {
+    return this.unexcused === 0 && this.problems.size === 0;
+  }
+
+  toString(): string {
+    const table = (title: string, rows: [string, number][]) =>
+      [title, ...rows.map(([name, count]) => `${String(count).padStart(8)}  ${name}`)].join("\n");
+    return [
+      table(`Lookups: ${this.commands.total}`, [...this.commands].sort()),
+      table("Faults injected", [...this.faults].sort()),
+      table("Grants lost, each ending in a Reconnect button", [...this.lost]),
+      `Grants lost with no excuse: ${this.unexcused}`,
+      table(`Other problems: ${this.problems.total}`, [...this.problems]),
+    ].join("\n");
+  }
+}
+
+/** How many of the secrets the text holds. One pass, since there are thousands of them and megabytes of it. */
+export function countSecrets(text: string, secrets: readonly string[]): number {
+  const length = 16;
+  const unseen = new Set(secrets.map((secret) => secret.slice(-length)));
+  const all = unseen.size;
+  for (let at = 0; at + length <= text.length; at++) unseen.delete(text.slice(at, at + length));
+  return all - unseen.size;
+}

@@ -1,0 +1,202 @@
+// Plays one scenario against real instances, and then lets every fault heal to see what is left.
+import { randomUUID } from "node:crypto";
+import pLimit from "p-limit";
+import { hasCode, VaultError } from "../../src/errors.ts";
+import type { Grant } from "../../src/oauth/grant.ts";
+import { HOUR, MINUTE, within } from "../../src/time.ts";
+import { activate } from "../../src/vault/activate.ts";
+import { connectionFor } from "../../src/vault/connection.ts";
+import { type Core, clientFor } from "../../src/vault/core.ts";
+import { disconnect } from "../../src/vault/disconnect.ts";
+import { findConnection, hold } from "../../src/vault/records.ts";
+import { rotateKeys } from "../../src/vault/rotate.ts";
+import { upkeep } from "../../src/vault/upkeep.ts";
+import type { Fault } from "../stand-ins/oauth/faults.ts";
+import type { Salesforce } from "../stand-ins/salesforce/index.ts";
+import { Instance, type Taps } from "./instance.ts";
+import { Judge } from "./judge.ts";
+import { LOSES_REPLY, OTHER_FAULTS, type Scenario, type Step, TOKEN_FAULTS, type TokenFault } from "./steps.ts";
+
+/** What scenarios use one after another, each with a person of its own. */
+export interface Stage {
+  sf: Salesforce;
+  clock: { now: number };
+  /** One for each instance. Queries take turns, so they can share a connection to the database. */
+  cores: Core[];
+}
+
+/** After this many turns of the event loop with no query or request, the next step begins. No invariant relies on it. */
+const QUIET_TURNS = 10;
+/** An instance that takes over a lapsed lease first gives its holder a second, in real time. */
+const TAKE_OVER_MS = 1100;
+
+/** Gives the invariants that were broken. */
+export async function play({ sf, clock, cores }: Stage, { rotation, steps }: Scenario): Promise<string[]> {
+  const account = randomUUID();
+  const person = { tenantId: "T1", teamId: "T1", userId: account };
+  const slot = { ...person, provider: "salesforce" };
+  const judge = new Judge(sf, rotation);
+  const running = new Set<Promise<unknown>>();
+  const held: (() => void)[] = [];
+  const faults: TokenFault[] = [];
+  // Queries take turns, so that the judge sees every state of the store. The chaos run has them collide.
+  const inTurn = pLimit(1);
+  let quietTurns = 0;
+  let healed = false;
+
+  const taps: Taps = {
+    query: (call, changes) =>
+      inTurn(async () => {
+        const result = await call();
+        const row = changes ? await findConnection(cores[0]!, slot) : undefined;
+        if (changes) judge.sawStored(row && hold(cores[0]!, row).grant.refreshToken);
+        quietTurns = 0;
+        return result;
+      }),
+    hold: () => new Promise<void>((release) => (healed ? release() : held.push(release))),
+    refresh: (from, grant: Grant, send) => judge.sawRefresh(from, grant.refreshToken ?? "", send),
+  };
+  const instances = cores.map((core) => new Instance(core, taps));
+  const lives = [...instances];
+
+  sf.setRotation(rotation);
+  sf.faults.always((endpoint, { body }): Fault | undefined => {
+    quietTurns = 0;
+    const grant = sf.grantOf(new URLSearchParams(body).get("refresh_token") ?? "");
+    const name = endpoint === "token" && grant?.account === account ? faults.shift() : undefined;
+    if (!name) return undefined;
+    if (rotation && LOSES_REPLY.includes(name)) judge.cutOff.add(grant!);
+    if (name !== "requestHeld" && name !== "replyHeld" && name !== "replyHangs") return TOKEN_FAULTS[name];
+    const verdict = () => taps.hold().then(() => (name === "replyHangs" ? "drop" : "continue"));
+    return { kind: "hold", when: name === "requestHeld" ? "before" : "after", wait: verdict };
+  });
+
+  /** Says whether the API answered. */
+  async function use(core: Core): Promise<boolean> {
+    const goneBefore = new Set(judge.gone);
+    const connection = connectionFor(core, slot, { actor: "job", log: core.log });
+    const response = await connection.fetch("/services/data/v66.0/echo/model");
+    const text = await response.text();
+    if (!response.ok) return false;
+    const grant = sf.grantOf(JSON.parse(text).headers.authorization.replace("Bearer ", ""))!;
+    judge.demand(!goneBefore.has(grant), "a disconnected grant was used");
+    return true;
+  }
+
+  async function ending(end: () => Promise<unknown>): Promise<void> {
+    const before = judge.current;
+    judge.endings++;
+    await end().finally(() => judge.endings--);
+    judge.demand(!before || judge.gone.has(before), "a grant outlived its disconnect");
+  }
+
+  async function reconnect(core: Core): Promise<void> {
+    const client = clientFor(core, slot.provider);
+    const authorization = { codeVerifier: account + account, scopes: [...client.provider.scopes] };
+    const callback = new URL(sf.approve(await client.authorizeUrl("state", authorization), account));
+    const { grant } = await client.exchange(callback.searchParams, authorization);
+    if (grant) await ending(() => activate(core, { person, provider: slot.provider, forTeam: false, grant }, "code"));
+  }
+
+  function start(job: Promise<unknown>): Promise<unknown> {
+    const done: Promise<unknown> = job
+      .catch((error) => judge.demand(error instanceof VaultError, `a call threw ${error}`))
+      .finally(() => running.delete(done));
+    running.add(done);
+    return done;
+  }
+
+  async function quiet(): Promise<void> {
+    for (quietTurns = 0; running.size > 0 && quietTurns < QUIET_TURNS; quietTurns++) {
+      await within(1, Promise.all(running));
+      await inTurn(() => {});
+    }
+  }
+
+  async function wait(): Promise<void> {
+    await quiet();
+    await within(TAKE_OVER_MS, Promise.all(running));
+  }
+
+  function take(step: Step): unknown {
+    const instance = instances["on" in step ? step.on : 0]!;
+    const { core } = instance;
+    if ("stall" in step && step.stall) instance.stall = step.stall;
+    if ("fault" in step && step.kind !== "fail" && step.fault) faults.push(step.fault);
+    switch (step.kind) {
+      case "use":
+        if (step.expired) sf.expireAccessTokens(account);
+        return void start(use(core));
+      case "useEverywhere":
+        sf.expireAccessTokens(account);
+        return [...instances, ...instances].map((each) => start(use(each.core)));
+      case "takeOver":
+        clock.now += MINUTE;
+        sf.expireAccessTokens(account);
+        start(use(core));
+        return wait();
+      case "wait":
+        return wait();
+      case "disconnect":
+        return void start(ending(() => disconnect(core, slot, { actor: account })));
+      case "reconnect":
+        return void start(reconnect(core));
+      case "rotateKeys":
+        return void start(rotateKeys(core).then(({ unreadable }) => judge.demand(!unreadable, "a record is damaged")));
+      case "upkeep":
+        return void start(upkeep(core));
+      case "release":
+        held.splice(step.which % held.length, 1)[0]?.();
+        return undefined;
+      case "leap":
+        clock.now += step.ms;
+        return undefined;
+      case "database":
+        instance.database = step.state;
+        return undefined;
+      case "crash":
+        instance.crash();
+        instances[step.on] = new Instance(cores[step.on]!, taps);
+        return lives.push(instances[step.on]!);
+      case "fail":
+        return sf.faults.next(step.endpoint, OTHER_FAULTS[step.fault]);
+      case "provider":
+        return step.event === "expires" ? sf.expireAccessTokens(account) : sf.revokeGrant(account);
+    }
+  }
+
+  async function idle(): Promise<void> {
+    await Promise.all(running);
+    await Promise.all(lives.map(({ core }) => core.work.idle()));
+  }
+
+  await reconnect(instances[0]!.core);
+  for (const step of steps) {
+    await take(step);
+    await quiet();
+  }
+
+  healed = true;
+  sf.faults.clear();
+  for (const instance of lives) instance.database = "up";
+  for (const release of held) release();
+  await quiet();
+  clock.now += MINUTE;
+  await idle();
+
+  // The connection now works through a refresh, or its owner is asked to reconnect. It is never stuck.
+  const { core } = instances[0]!;
+  const { current } = judge;
+  clock.now += 3 * HOUR;
+  const outcome = await use(core).catch((error: unknown) => error);
+  if (!hasCode(outcome, "needs_connection")) judge.demand(outcome === true, `the connection is stuck: ${outcome}`);
+  else if (current) judge.sawLoss(current);
+
+  await idle();
+  await ending(() => disconnect(core, slot, { actor: account }));
+  await upkeep(core);
+  await idle();
+  for (const grant of judge.gone) judge.demand(grant.ended, "a disconnected grant is still alive at the provider");
+  await Promise.all(lives.map(({ core }) => core.audit.close()));
+  return judge.violations;
+}
