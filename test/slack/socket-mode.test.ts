@@ -12,7 +12,7 @@ test("over Socket Mode an app is installed, a person connects and is answered, a
   await w.ada.click(prompt, "Enter code");
   const submitted = await w.ada.submit(await w.ada.nextModal(), { code: page.byId("code")! });
 
-  expect(submitted.view.text).toContain("is connected");
+  expect(submitted.view?.text).toContain("is connected");
   expect((await w.ada.next()).text).toContain("Seen by ada");
   expect((await w.ada.nextHome()).text).toContain("ada@acme.example");
   expect((await fetch(`${w.url}/slack/events`, { method: "POST" })).status).toBe(404);
