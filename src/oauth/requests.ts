@@ -60,10 +60,14 @@ export async function revoke(provider: Provider, tokens: Tokens, timeoutMs: numb
   try {
     const request = provider.revokeRequest?.(tokens) ?? standardRevocation(provider, tokens);
     const { status, text } = await call(provider, { method: "POST", ...request }, timeoutMs);
-    if (/invalid_client|unauthorized_client/.test(text)) return "invalid_client";
-    // Providers disown a token that is already gone with 400 or 404, or with 401 when it was its own credential.
+    const ourFault = /invalid_client|unauthorized_client|invalid_request/.exec(text)?.[0];
+    if (ourFault) return ourFault;
+    // A token that is already gone is disowned with 400, with 404 if it was to be deleted, or with 401 if it was its
+    // own credential.
     const byOwnToken = Object.values(request.headers ?? {}).some((value) => value.endsWith(` ${tokens.accessToken}`));
-    const gone = (status >= 200 && status < 300) || status === 400 || status === 404 || (status === 401 && byOwnToken);
+    const disowned =
+      status === 400 || (status === 404 && request.method === "DELETE") || (status === 401 && byOwnToken);
+    const gone = (status >= 200 && status < 300) || disowned;
     return gone ? undefined : `http_${status}`;
   } catch (error) {
     return hasCode(error, "host_not_allowed") ? error.code : codeOf(error);

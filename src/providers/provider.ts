@@ -145,7 +145,7 @@ export interface Provider<Id extends string = string> {
   /** An RFC 7009 endpoint, used when there is no `revokeRequest`. With neither, a grant can only be forgotten. */
   readonly revokeUrl?: string;
   readonly revokeRequest?: (tokens: Tokens) => ProviderRequest;
-  /** `revokeRequest` needs a working access token, so an expired one is refreshed first. */
+  /** `revokeRequest` needs a working access token, so a new one is fetched first. */
   readonly revokeNeedsAccessToken?: boolean;
   /** Revoking one grant can end the account's other grants too, so it is skipped while one of those is in use. */
   readonly revokeEndsAccount?: boolean;

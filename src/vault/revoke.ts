@@ -2,7 +2,7 @@
 import { randomUUID } from "node:crypto";
 import pLimit from "p-limit";
 import { loggable } from "../errors.ts";
-import { type Grant, hasExpired } from "../oauth/grant.ts";
+import type { Grant } from "../oauth/grant.ts";
 import { BOT } from "../owner.ts";
 import type { ConnectionRow } from "../store/connections.ts";
 import type { RevocationRow } from "../store/parked-grants.ts";
@@ -85,7 +85,8 @@ async function revokeUpstream(core: Core, row: RevocationRow): Promise<{ status:
   let { grant } = parked;
   if (!parked.force && (await isShared(core, row, grant))) return { status: "shared" };
 
-  if (client.provider.revokeNeedsAccessToken && grant.refreshToken && hasExpired(grant, core.now())) {
+  // Whatever the expiry says: an access token that was ended early would be disowned, and its grant live on.
+  if (client.provider.revokeNeedsAccessToken && grant.refreshToken) {
     const renewed = await client.renew(grant);
     if (renewed.grant) {
       grant = renewed.grant;

@@ -147,9 +147,7 @@ describe.each(PRESETS)("$id", (preset) => {
     expect(w.server.grants("ada")).toMatchObject([{ ended: "revoked_by_client" }]);
   });
 
-  // These vendors revoke by access token, and the vault refreshes one for that only if its own clock says expired.
-  const unlessKnownToFail = ["github", "notion", "zendesk"].includes(id) ? test.fails : test;
-  unlessKnownToFail("a grant is revoked even when the vendor has ended its access token early", async () => {
+  test("a grant is revoked even when the vendor has ended its access token early", async () => {
     const w = await connected();
     w.server.expireAccessTokens();
 
