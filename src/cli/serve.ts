@@ -4,7 +4,7 @@ import { pino } from "pino";
 import { isCrm, registerLookup } from "../crm/command.ts";
 import { codeOf, loggable } from "../errors.ts";
 import { createVault, VaultError, type VaultOptions } from "../index.ts";
-import { createBoltHost } from "../slack/receiver.ts";
+import { createBoltHost, MAX_EVENT_BYTES } from "../slack/receiver.ts";
 import { SECOND, within } from "../time.ts";
 import type { Logger } from "../vault/settings.ts";
 import { serveHealth } from "../web/health.ts";
@@ -54,7 +54,7 @@ export async function startApp(
   });
   vault.attach(bolt.app);
   const crms = providers.filter(({ id, grant }) => isCrm(id) && grant === "authorization_code");
-  if (crms.length > 0) registerLookup(bolt.app, vault, site.lookupCommand, crms);
+  if (crms.length > 0) registerLookup(bolt.app, vault, site, crms);
 
   let stopping = false;
   const eventPaths = ["/slack/events", new URL(`${site.publicUrl}/slack/events`).pathname];
@@ -63,7 +63,9 @@ export async function startApp(
     if (stopping) res.writeHead(503, { ...PRIVATE, connection: "close", "retry-after": "1" }).end();
     else if (bolt.events && req.method === "POST" && eventPaths.includes(exchange.path)) {
       req.url = "/slack/events";
-      bolt.events(req, res);
+      // Bolt enforces the limit too, but only once that much has arrived.
+      if (Number(req.headers["content-length"]) > MAX_EVENT_BYTES) res.writeHead(413, PRIVATE).end();
+      else bolt.events(req, res);
     } else if (!serveHealth(vault, config.metricsToken, exchange)) vault.handler(req, res);
   };
   // Idle connections outlast a load balancer's own, so that it never sends a request down one that is closing.

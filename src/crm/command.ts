@@ -23,7 +23,7 @@ export function isCrm(providerId: string): boolean {
 export function registerLookup(
   app: Parameters<Vault["attach"]>[0],
   vault: Vault,
-  name: string,
+  { lookupCommand: name, vaultCommand }: { lookupCommand: string; vaultCommand: string },
   crms: Provider[],
 ): void {
   app.action(OPEN_RECORD, async ({ ack }) => ack());
@@ -44,7 +44,7 @@ export function registerLookup(
       const address = readAddress(command.text) ?? "";
       const connected = crms.flatMap((crm) => {
         const connection = context.connections[crm.id];
-        return connection ? [ask(crm, connection, address)] : [];
+        return connection ? [ask(crm, connection, address, vaultCommand)] : [];
       });
       const answers = await Promise.all(connected);
       // With no answer at all, the vault's own handling is better: it offers Reconnect, and then runs this again.
@@ -59,11 +59,15 @@ async function ask(
   { id, name: service }: Provider,
   connection: Connection,
   address: string,
+  vaultCommand: string,
 ): Promise<Answer & { fault?: VaultError }> {
   try {
     return { service, findings: (await LOOKUPS.get(id)?.(connection, address)) ?? { matches: [] } };
   } catch (error) {
-    if (error instanceof VaultError) return { service, problem: error.message, fault: error };
+    if (error instanceof VaultError) {
+      const reconnect = `${service} was not searched: its connection has ended. To reconnect, type ${vaultCommand} connect ${id}`;
+      return { service, problem: error.code === "needs_connection" ? reconnect : error.message, fault: error };
+    }
     if (error instanceof LookupError) return { service, problem: error.message };
     throw error;
   }

@@ -9,7 +9,7 @@ import { providerName } from "../vault/core.ts";
 import { findConnection } from "../vault/records.ts";
 import { catchUp } from "./directory.ts";
 import type { Hub } from "./hub.ts";
-import { assess, type Met, type Need, slotFor, type Unmet, type Want, wantsOf } from "./needs.ts";
+import { type Assessment, assess, type Need, slotFor, type Unmet, type Want, wantsOf } from "./needs.ts";
 import { prompt } from "./prompt.ts";
 import type { Message } from "./reply.ts";
 import { type BoltArgs, type SlackRequest, serve } from "./request.ts";
@@ -39,6 +39,8 @@ interface Rule {
   key: string;
 }
 
+type Admitted = Assessment & { person: Person };
+
 /** What is left of Slack's three seconds after `authorize`. */
 const DECISION_LIMIT_MS = 1500;
 
@@ -57,11 +59,7 @@ export function createGate(hub: Hub, mode: Rule["mode"], needs: readonly Need[])
 }
 
 /** Gives the connections if the listener can run. Otherwise it acknowledges, and tells the person what to do. */
-async function admit(
-  request: SlackRequest,
-  rule: Rule,
-  awaitsAck: boolean,
-): Promise<{ person: Person; met: Met[] } | undefined> {
+async function admit(request: SlackRequest, rule: Rule, awaitsAck: boolean): Promise<Admitted | undefined> {
   const { hub } = request;
   if (await request.isBlocked()) return undefined;
   const decide = async () => {
@@ -72,15 +70,15 @@ async function admit(
   if (!decision)
     throw new VaultError("store_unavailable", "The app's storage is slow to answer. Try again in a moment.");
   if (!decision.person) return void (await request.refuseOutsider());
-  const { person, met, unmet } = decision;
-  if (isEnough(rule, met)) return { person, met };
+  if (isEnough(rule, decision)) return decision;
+  const { person, unmet } = decision;
 
   request.outcome = "needs_connection";
   // A menu asks for options at every keystroke, which is no time to send messages.
   if (textAt(request.body, "type") === "block_suggestion") return void (await request.ack({ options: [] }));
   await request.ack();
   const wasSuspended = unmet.some(({ reason }) => reason === "suspended");
-  if ((await catchUp(hub, person, wasSuspended)) && isEnough(rule, (await assess(hub.core, person, rule.wants)).met)) {
+  if ((await catchUp(hub, person, wasSuspended)) && isEnough(rule, await assess(hub.core, person, rule.wants))) {
     await runAgain(hub, person, { gate: rule.key, body: request.body });
   } else {
     await request.mentionMissingScopes();
@@ -89,14 +87,15 @@ async function admit(
   return undefined;
 }
 
-function isEnough({ mode, wants }: Rule, met: Met[]): boolean {
-  return mode === "all" ? met.length === wants.length : met.length > 0;
+function isEnough({ mode }: Rule, { met, unmet }: Assessment): boolean {
+  if (mode === "all") return unmet.length === 0;
+  return met.length > 0 && !unmet.some(({ reason }) => reason === "missing_scope");
 }
 
 async function runListener(
   request: SlackRequest,
   rule: Rule,
-  { person, met }: { person: Person; met: Met[] },
+  { person, met, unmet }: Admitted,
   next: () => Promise<void>,
 ): Promise<void> {
   const { hub, context, log } = request;
@@ -104,7 +103,11 @@ async function runListener(
   const onWrite = (): void => {
     wrote = true;
   };
-  for (const { want, held } of met) {
+  // One that has died is handed over too, and throws when used. Left out, the listener's answer would look complete.
+  const broken = unmet
+    .filter(({ reason }) => reason !== "not_connected")
+    .map(({ want }) => ({ want, held: undefined }));
+  for (const { want, held } of [...met, ...broken]) {
     // Listeners of one event share a context. Two names keep the team's account from standing in for a person's.
     const name = want.team ? "teamConnections" : "connections";
     const connection: Connection = connectionFor(
@@ -167,7 +170,8 @@ async function askToConnect(
   }
   // One connection at a time: the request resumes after each, and then asks for the next.
   const broken = own.filter(({ reason }) => reason !== "not_connected");
-  const asked = rule.mode === "any" && broken.length === 0 ? own : [...broken, ...own].slice(0, 1);
+  const lacking = broken.filter(({ reason }) => reason === "missing_scope");
+  const asked = rule.mode === "any" && broken.length === 0 ? own : [...lacking, ...broken, ...own].slice(0, 1);
   const asks = asked.map(({ want, extraScopes }) => ({ provider: want.provider, extraScopes }));
   const message = await prompt(hub, person, asks, asked[0]?.reason ?? "not_connected", resumes ? "resumes" : "repeat");
   const providers = rule.wants.map((want) => want.provider);

@@ -19,7 +19,7 @@ export interface Want {
   team: boolean;
 }
 
-export interface Met {
+interface Met {
   want: Want;
   held: Held;
 }
@@ -29,6 +29,11 @@ export interface Unmet {
   reason: ConnectReason;
   /** What a new consent must ask for, beyond the configured scopes. */
   extraScopes: string[];
+}
+
+export interface Assessment {
+  met: Met[];
+  unmet: Unmet[];
 }
 
 /** Checks needs when a listener is registered, so that a mistake stops the start rather than a command. */
@@ -51,7 +56,7 @@ export function slotFor(person: Person, want: Want): Slot {
 }
 
 /** One read for each want, and no call to any provider: this runs before the request is acknowledged. */
-export async function assess(core: Core, person: Person, wants: Want[]): Promise<{ met: Met[]; unmet: Unmet[] }> {
+export async function assess(core: Core, person: Person, wants: Want[]): Promise<Assessment> {
   const results = await Promise.all(wants.map((want) => assessOne(core, person, want)));
   return { met: results.filter((result) => "held" in result), unmet: results.filter((result) => "reason" in result) };
 }

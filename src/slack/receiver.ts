@@ -24,7 +24,7 @@ export interface BoltHost {
   stop(): Promise<void>;
 }
 
-const MAX_EVENT_BYTES = 1024 * 1024;
+export const MAX_EVENT_BYTES = 1024 * 1024;
 
 export function createBoltHost({ baseUrl, signingSecret = "", appToken, authorize, log }: BoltSettings): BoltHost {
   const logger = slackLogger(log);

@@ -56,7 +56,7 @@ export interface Vault<Id extends string = string> {
   require<const Needs extends readonly Need<Id>[]>(
     ...needs: Needs
   ): Gate<VaultContext<OwnIds<Needs[number]>, TeamIds<Needs[number]>>>;
-  /** As `require`, but one will do. The listener gets those that the person has. */
+  /** As `require`, but one will do. The listener gets each that the person has connected, working or not. */
   requireAny<const Needs extends readonly Need<Id>[]>(
     ...needs: Needs
   ): Gate<VaultContext<OwnIds<Needs[number]>, TeamIds<Needs[number]>, undefined>>;

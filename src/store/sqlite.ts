@@ -10,6 +10,8 @@ import { columnList, type Database, migrationsAfter } from "./database.ts";
 import { type Connection, Prisma, PrismaClient } from "./generated/sqlite/client.ts";
 
 const BUSY_TIMEOUT_MS = 5000;
+/** Another instance may be migrating. */
+const START_TIMEOUT_MS = 30_000;
 /** How long SQLite itself may wait for another process's lock. It stops the event loop while it does. */
 const BLOCKING_MS = 20;
 
@@ -19,10 +21,13 @@ export async function openSqlite(url: string): Promise<Database> {
   createPrivately(path);
 
   // This second connection never sees what an open transaction of Prisma's has written and may yet undo.
-  const reader = new Sqlite(path, { timeout: BUSY_TIMEOUT_MS });
+  const reader = new Sqlite(path, { timeout: BLOCKING_MS });
   try {
-    migrate(reader);
-    await useWriteAheadLog(reader);
+    const deadlineMs = performance.now() + START_TIMEOUT_MS;
+    await whenUnlocked(async () => migrate(reader), deadlineMs);
+    await whenUnlocked(async () => reader.pragma("journal_mode = WAL"), deadlineMs);
+    // From here on it only reads, which waits for nothing but recovery after a crash.
+    reader.pragma(`busy_timeout = ${BUSY_TIMEOUT_MS}`);
   } catch (error) {
     reader.close();
     throw error;
@@ -72,7 +77,7 @@ async function whenUnlocked<T>(work: () => PromiseLike<T>, deadlineMs: number): 
       return await work();
     } catch (error) {
       const { meta } = error as { meta?: { driverAdapterError?: { cause?: { originalCode?: string } } } };
-      if (!meta?.driverAdapterError?.cause?.originalCode?.startsWith("SQLITE_BUSY")) throw error;
+      if (!(meta?.driverAdapterError?.cause?.originalCode ?? codeOf(error)).startsWith("SQLITE_BUSY")) throw error;
       await sleep(BLOCKING_MS);
       if (performance.now() > deadlineMs) throw error;
     }
@@ -99,17 +104,4 @@ function migrate(db: Sqlite.Database): void {
     }
   });
   apply.immediate();
-}
-
-async function useWriteAheadLog(db: Sqlite.Database): Promise<void> {
-  for (let attempt = 1; ; attempt++) {
-    try {
-      db.pragma("journal_mode = WAL");
-      return;
-    } catch (error) {
-      // Changing the mode ignores the busy timeout, so instances that start together retry by hand.
-      if (!codeOf(error).startsWith("SQLITE_BUSY") || attempt === 100) throw error;
-      await sleep(50);
-    }
-  }
 }
