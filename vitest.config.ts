@@ -1,11 +1,25 @@
+import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 
 export default defineConfig({
   test: {
-    include: ["test/**/*.test.ts"],
-    globalSetup: "test/support/global-setup.ts",
     testTimeout: 60_000,
     hookTimeout: 60_000,
     expect: { poll: { interval: 20, timeout: 10_000 } },
+    // Most tests wait on servers and child processes, so even two cores have room for more than one.
+    maxWorkers: Math.max(2, availableParallelism() - 1),
+    projects: [
+      {
+        extends: true,
+        test: {
+          name: "offline",
+          include: ["test/**/*.test.ts"],
+          exclude: ["test/package.test.ts"],
+          globalSetup: "test/support/global-setup.ts",
+        },
+      },
+      // Installs the packed tarball, which takes the npm registry.
+      { extends: true, test: { name: "package", include: ["test/package.test.ts"], hookTimeout: 600_000 } },
+    ],
   },
 });

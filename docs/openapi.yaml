@@ -1,0 +1,153 @@
+openapi: 3.1.0
+info:
+  title: bolt-vault HTTP API
+  version: "1"
+  description: >-
+    Calls a provider's API as a Slack user, or as their team. An answer with a Vault-Error header is the vault's own.
+    Any other answer is the provider's, whatever its status.
+  license: { name: MIT, identifier: MIT }
+security:
+  - apiKey: []
+paths:
+  /v1/proxy/{provider}/{path}:
+    parameters:
+      - { name: provider, in: path, required: true, schema: { type: string }, example: salesforce }
+      - name: path
+        in: path
+        required: true
+        description: What to append to the provider's API base. Leave its slashes unescaped. The query is passed on.
+        schema: { type: string }
+        example: services/data/v66.0/limits
+      - name: Vault-User
+        in: header
+        required: true
+        description: A Slack user ID in the key's tenant, or `team`.
+        schema: { type: string }
+    get:
+      operationId: proxyGet
+      responses: &responses
+        "400": { $ref: "#/components/responses/Vault400" }
+        "401": { $ref: "#/components/responses/Vault401" }
+        "403": { $ref: "#/components/responses/Vault403" }
+        "404": { $ref: "#/components/responses/Vault404" }
+        "405": { $ref: "#/components/responses/Vault405" }
+        "409": { $ref: "#/components/responses/Vault409" }
+        "413": { $ref: "#/components/responses/Vault413" }
+        "429": { $ref: "#/components/responses/Vault429" }
+        "500": { $ref: "#/components/responses/Vault500" }
+        "502": { $ref: "#/components/responses/Vault502" }
+        "503": { $ref: "#/components/responses/Vault503" }
+        default:
+          description: The provider's answer, streamed.
+          content: { "*/*": {} }
+    head: { operationId: proxyHead, responses: *responses }
+    post:
+      operationId: proxyPost
+      requestBody: &body
+        description: Passed on as it is. At most 5 MiB.
+        content: { "*/*": {} }
+      responses: *responses
+    put: { operationId: proxyPut, requestBody: *body, responses: *responses }
+    patch: { operationId: proxyPatch, requestBody: *body, responses: *responses }
+    delete: { operationId: proxyDelete, responses: *responses }
+components:
+  securitySchemes:
+    apiKey: { type: http, scheme: bearer, description: "From `bolt-vault api-key create`. It starts with `bvk_`." }
+  headers:
+    VaultError: { description: The same as the body's `code`., schema: { type: string } }
+    RetryAfter: { description: Seconds to wait., schema: { type: integer } }
+  responses:
+    Vault400:
+      description: "With Vault-Error: `invalid_argument`."
+      headers:
+        Vault-Error: { $ref: "#/components/headers/VaultError" }
+      content: &error
+        application/json:
+          schema: { $ref: "#/components/schemas/VaultError" }
+    Vault401:
+      description: "With Vault-Error: `invalid_key`."
+      headers:
+        Vault-Error: { $ref: "#/components/headers/VaultError" }
+      content: *error
+    Vault403:
+      description: "With Vault-Error: `forbidden` or `path_not_allowed`."
+      headers:
+        Vault-Error: { $ref: "#/components/headers/VaultError" }
+      content: *error
+    Vault404:
+      description: "With Vault-Error: `unknown_provider`."
+      headers:
+        Vault-Error: { $ref: "#/components/headers/VaultError" }
+      content: *error
+    Vault405:
+      description: "With Vault-Error: `method_not_allowed`."
+      headers:
+        Vault-Error: { $ref: "#/components/headers/VaultError" }
+      content: *error
+    Vault409:
+      description: "With Vault-Error: `needs_connection`."
+      headers:
+        Vault-Error: { $ref: "#/components/headers/VaultError" }
+      content: *error
+    Vault413:
+      description: "With Vault-Error: `body_too_large`."
+      headers:
+        Vault-Error: { $ref: "#/components/headers/VaultError" }
+      content: *error
+    Vault429:
+      description: "With Vault-Error: `rate_limited`."
+      headers:
+        Vault-Error: { $ref: "#/components/headers/VaultError" }
+        Retry-After: { $ref: "#/components/headers/RetryAfter" }
+      content: *error
+    Vault500:
+      description: "With Vault-Error: a fault in the vault."
+      headers:
+        Vault-Error: { $ref: "#/components/headers/VaultError" }
+      content: *error
+    Vault502:
+      description: "With Vault-Error: `provider_unavailable`, `provider_misconfigured` or `token_rejected`."
+      headers:
+        Vault-Error: { $ref: "#/components/headers/VaultError" }
+      content: *error
+    Vault503:
+      description: "With Vault-Error: `store_unavailable`."
+      headers:
+        Vault-Error: { $ref: "#/components/headers/VaultError" }
+        Retry-After: { $ref: "#/components/headers/RetryAfter" }
+      content: *error
+  schemas:
+    VaultError:
+      type: object
+      required: [code, message, request_id]
+      properties:
+        code:
+          type: string
+          enum:
+            - invalid_argument
+            - invalid_key
+            - forbidden
+            - path_not_allowed
+            - host_not_allowed
+            - unknown_provider
+            - method_not_allowed
+            - needs_connection
+            - body_too_large
+            - rate_limited
+            - internal_error
+            - decrypt_failed
+            - unknown_key
+            - invalid_config
+            - provider_unavailable
+            - provider_misconfigured
+            - token_rejected
+            - store_unavailable
+        message: { type: string }
+        request_id: { type: string, description: On the vault's log lines for this request. }
+        reason:
+          description: With `needs_connection`.
+          type: string
+          enum: [not_connected, expired, reauth_required, missing_scope, suspended]
+        connect_url:
+          description: With `needs_connection`. Show it to the person in private. Null if they cannot mend it themselves.
+          type: [string, "null"]

@@ -1,0 +1,122 @@
+import { describe, expect, onTestFinished, test } from "vitest";
+import { listen } from "./stand-ins/oauth/http.ts";
+import { ADA, ECHO, startConnected } from "./support/connected.ts";
+
+async function startBystander() {
+  const seen: string[] = [];
+  const server = await listen((request, response) => {
+    seen.push(request.url ?? "");
+    response.end("{}");
+  });
+  onTestFinished(() => server.close());
+  return { url: server.url, seen };
+}
+
+const reply = (status: number, headers = {}) => ({ kind: "reply" as const, status, headers });
+const apiCalls = (w: Awaited<ReturnType<typeof startConnected>>) =>
+  w.sf.requests.filter(({ endpoint }) => endpoint === "api").length;
+
+describe("the token", () => {
+  test("goes to no other host, however the address is written", async () => {
+    const w = await startConnected();
+    const bystander = await startBystander();
+    const { host } = new URL(bystander.url);
+
+    for (const address of [
+      bystander.url,
+      new URL(bystander.url),
+      `HTTP://${host}/`,
+      `${w.sf.apiUrl}@${host}/`,
+      "file:///tmp/x",
+    ]) {
+      await expect(w.connection.fetch(address), String(address)).rejects.toMatchObject({ code: "host_not_allowed" });
+    }
+    for (const path of [`//${host}/`, `/\\${host}/`, `@${host}/`, `\t//${host}`, ` ${bystander.url}`]) {
+      expect(new URL((await w.connection.fetch(path)).url).origin, path).toBe(w.sf.apiUrl);
+    }
+    expect(bystander.seen).toEqual([]);
+  });
+
+  test("follows a redirect only within the API", async () => {
+    const w = await startConnected();
+    const bystander = await startBystander();
+
+    w.sf.faults.next("api", reply(302, { location: `${ECHO}/moved` }));
+    expect(await (await w.connection.fetch(ECHO)).json()).toMatchObject({ account: "ada", path: `${ECHO}/moved` });
+    w.sf.faults.next("api", reply(307, { location: bystander.url }));
+    expect((await w.connection.fetch(ECHO)).status).toBe(307);
+    w.sf.faults.always(() => reply(302, { location: ECHO }));
+    expect((await w.connection.fetch(ECHO)).status).toBe(302);
+    expect(bystander.seen).toEqual([]);
+  });
+
+  test("is not sent on when the token or the revocation endpoint redirects", async () => {
+    const w = await startConnected();
+    const bystander = await startBystander();
+    w.sf.expireAccessTokens();
+    w.sf.faults.always((endpoint) => (endpoint === "api" ? undefined : reply(307, { location: bystander.url })));
+
+    await expect(w.whoAmI()).rejects.toMatchObject({ code: "provider_unavailable" });
+    expect((await w.say(w.ada, "/vault disconnect")).text).toContain("pending");
+    expect(bystander.seen).toEqual([]);
+  });
+
+  test("cannot be replaced through the caller's headers", async () => {
+    const w = await startConnected();
+    const response = await w.connection.fetch(ECHO, {
+      headers: { Authorization: "Bearer other", Host: "elsewhere.invalid", "X-Mine": "1" },
+    });
+
+    expect(await response.json()).toMatchObject({
+      account: "ada",
+      headers: { host: new URL(w.sf.apiUrl).host, "x-mine": "1" },
+    });
+  });
+});
+
+describe("a failed call", () => {
+  test("is repeated at most twice, and only if a repeat is safe", async () => {
+    const w = await startConnected();
+    w.sf.faults.always(() => reply(503, { "retry-after": "0" }));
+    const attempts = [];
+    for (const init of [{}, { method: "POST" }, { method: "DELETE" }, { method: "POST", idempotent: true }]) {
+      const before = apiCalls(w);
+      expect((await w.connection.fetch(ECHO, init)).status).toBe(503);
+      attempts.push(apiCalls(w) - before);
+    }
+
+    expect(attempts).toEqual([3, 1, 1, 3]);
+  });
+
+  test("is left to the caller when Retry-After is long", async () => {
+    const w = await startConnected();
+    w.sf.faults.next("api", reply(429, { "retry-after": new Date(w.clock.now() + 60_000).toUTCString() }));
+
+    expect((await w.connection.fetch(ECHO)).status).toBe(429);
+    expect(apiCalls(w)).toBe(1);
+  });
+
+  test("whose connection dropped is repeated for a read, and never for a write", async () => {
+    const w = await startConnected();
+    w.sf.faults.next("api", { kind: "drop", when: "after" });
+    expect(await w.whoAmI()).toBe("ada");
+
+    w.sf.faults.next("api", { kind: "drop", when: "after" });
+    await expect(w.connection.fetch(ECHO, { method: "POST" })).rejects.toMatchObject({ code: "provider_unavailable" });
+    expect(apiCalls(w)).toBe(3);
+  });
+
+  test("ends at the time limit, or at the caller's signal", async () => {
+    const w = await startConnected();
+    const impatient = (await w.vault({ providerTimeoutMs: 100 })).connection(ADA);
+    w.sf.faults.hold("api", "before");
+    await expect(impatient.fetch(ECHO)).rejects.toThrow("did not answer (timeout)");
+
+    const gate = w.sf.faults.hold("api", "before");
+    const caller = new AbortController();
+    const call = w.connection.fetch(ECHO, { signal: caller.signal });
+    await gate.arrived;
+    caller.abort();
+    await expect(call).rejects.toMatchObject({ name: "AbortError" });
+  });
+});

@@ -1,0 +1,90 @@
+// The packed package, installed outside the checkout. It packs what `npm run build` last built.
+import { execFileSync } from "node:child_process";
+import { cpSync, existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { afterAll, beforeAll, expect, test } from "vitest";
+import { runNode } from "./support/cli.ts";
+import { freePort } from "./support/postgres.ts";
+import { linkIn, startWorld } from "./support/world.ts";
+
+const root = fileURLToPath(new URL("..", import.meta.url));
+const project = mkdtempSync(join(tmpdir(), "bolt-vault-user-"));
+const run = (program: string, args: string[], cwd = project) => execFileSync(program, args, { cwd, encoding: "utf8" });
+const exampleIn = (page: string) => /```js\n(.*?)```/s.exec(readFileSync(join(root, page), "utf8"))?.[1] ?? "";
+let tarball = "";
+
+beforeAll(() => {
+  tarball = join(
+    project,
+    JSON.parse(run("npm", ["pack", "--ignore-scripts", "--json", "--pack-destination", project], root))[0].filename,
+  );
+  const sqlite = JSON.parse(readFileSync(join(root, "node_modules/better-sqlite3/package.json"), "utf8")).version;
+  writeFileSync(
+    join(project, "package.json"),
+    JSON.stringify({ private: true, overrides: { "better-sqlite3": sqlite } }),
+  );
+  run("npm", ["install", "--ignore-scripts", "--prefer-offline", tarball]);
+  // The one install script that is needed may compile for minutes, so its result is taken from the checkout.
+  const addon = "node_modules/better-sqlite3/build/Release/better_sqlite3.node";
+  cpSync(join(root, addon), join(project, addon));
+  writeFileSync(join(project, "bot.mjs"), exampleIn("README.md"));
+  writeFileSync(join(project, "bot.test.mjs"), exampleIn("docs/library.md"));
+});
+
+afterAll(() => rmSync(project, { recursive: true, force: true }));
+
+test("passes publint, and brings no Prisma CLI", () => {
+  expect(run(join(root, "node_modules/.bin/publint"), ["--strict", tarball])).toContain("All good");
+  expect(
+    ["prisma", "@prisma/engines", "typescript"].filter((name) => existsSync(join(project, "node_modules", name))),
+  ).toEqual([]);
+});
+
+test("loads by require", () => {
+  const script = `console.log(["bolt-vault", "bolt-vault/providers", "bolt-vault/testing"].map((name) => Object.keys(require(name)).length).join())`;
+
+  expect(run(process.execPath, ["--no-warnings", "-e", script])).toBe("2,13,1\n");
+});
+
+test("type-checks the documented examples, and a program written against release 1.0", () => {
+  cpSync(join(root, "test/fixtures/program-1.0.mts"), join(project, "program.mts"));
+  const flags = "--noEmit --strict --allowJs --checkJs --module nodenext --target es2022 --types node".split(" ");
+
+  expect(run(join(root, "node_modules/.bin/tsc"), [...flags, "bot.mjs", "bot.test.mjs", "program.mts"])).toBe("");
+});
+
+test("runs the app's main job", async () => {
+  const w = await startWorld();
+  await w.spawn({}, { bin: join(project, "node_modules/.bin/bolt-vault"), cwd: project });
+
+  const page = await w.consent(linkIn(await w.say(w.ada, "/user bob@example.com")), "ada");
+  await w.say(w.ada, `/vault confirm ${page.byId("code")}`);
+
+  expect((await w.ada.next()).text).toContain("Bob Marsh");
+});
+
+test("runs the README's bot, which is at most twenty lines", async () => {
+  const w = await startWorld();
+  const port = await freePort();
+  const { child, finished } = runNode(
+    ["bot.mjs"],
+    { ...w.env, PORT: String(port), SLACK_API_URL: w.slack.apiUrl },
+    project,
+  );
+  w.admit(port, () => (child.kill() ? finished : Promise.reject(new Error("The bot had already ended."))));
+  await expect
+    .poll(async () => (await fetch(`http://127.0.0.1:${port}/connect/start`)).status, { timeout: 30_000 })
+    .toBe(410);
+
+  const page = await w.consent(linkIn(await w.say(w.ada, "/whoami")), "ada");
+  await w.say(w.ada, `/vault confirm ${page.byId("code")}`);
+
+  expect((await w.ada.next()).text).toMatch(/^Salesforce knows you as user 005\w+\.$/);
+  expect(exampleIn("README.md").trimEnd().split("\n").length).toBeLessThanOrEqual(20);
+});
+
+test("runs the library guide's test", async () => {
+  expect(await runNode(["bot.test.mjs"], {}, project).finished).toMatchObject({ code: 0, stderr: "" });
+});

@@ -1,0 +1,165 @@
+import { readFileSync, statSync } from "node:fs";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { openSqlite } from "../src/store/sqlite.ts";
+import { openStore } from "../src/store/store.ts";
+import { DATABASES, type DatabaseKind, emptyDatabase, sql } from "./support/database.ts";
+import { startWorld } from "./support/world.ts";
+
+const ticket = (id: string) => ({
+  id,
+  tenantId: "T1",
+  userId: "U1",
+  kind: "link",
+  keyId: "k",
+  sealed: new Uint8Array(1),
+  createdAt: 1,
+  expiresAt: 2,
+});
+
+async function storeAt(url: string) {
+  const store = await openStore(url);
+  onTestFinished(() => store.close());
+  return store;
+}
+
+describe.each(DATABASES)("the store, on %s", (database) => {
+  test("a write made while another caller's transaction is open survives that one's rollback", async () => {
+    const store = await storeAt(await emptyDatabase(database));
+    let outside: Promise<void> | undefined;
+
+    const committed = await store.atomically(async ({ tickets }) => {
+      await tickets.add(ticket("undone"));
+      outside = store.tickets.add(ticket("kept"));
+      // Enough turns for the outside write to run, if anything would let it.
+      for (let turn = 0; turn < 20; turn++) await tickets.byId("undone");
+      return false;
+    });
+    await outside;
+
+    expect(committed).toBe(false);
+    expect([await store.tickets.byId("undone"), await store.tickets.byId("kept")]).toEqual([undefined, ticket("kept")]);
+  });
+
+  test("a single-use row goes to exactly one of many callers", async () => {
+    const url = await emptyDatabase(database);
+    const stores = [await storeAt(url), await storeAt(url)];
+    await stores[0]?.tickets.add(ticket("once"));
+
+    const results = await Promise.all(
+      Array.from({ length: 20 }, (_, index) => stores[index % 2]?.tickets.consume("once")),
+    );
+
+    expect(results.filter(Boolean)).toHaveLength(1);
+  });
+
+  test("a failure names no value of the query", async () => {
+    const store = await storeAt(await emptyDatabase(database));
+    await store.tickets.add(ticket("private-value"));
+
+    await expect(store.tickets.add(ticket("private-value"))).rejects.toMatchObject({
+      code: "store_unavailable",
+      message: expect.not.stringContaining("private"),
+    });
+  });
+
+  test("processes that start together on an empty database migrate it once, and share its work", async () => {
+    const w = await startWorld({ database });
+    await Promise.all([w.spawn(), w.spawn(), w.spawn()]);
+    expect(await w.sql("SELECT name FROM vault_migration")).toEqual([{ name: "0001_init.sql" }]);
+
+    await w.connect(w.ada, "ada");
+    w.sf.expireAccessTokens();
+    const answers = await Promise.all(Array.from({ length: 12 }, () => w.say(w.ada, "/user whoami@example.com")));
+
+    expect(answers.map(({ text }) => text)).toEqual(Array(12).fill(expect.stringContaining("Seen by ada")));
+    expect(w.sf.counts).toMatchObject({ refreshes: 1, reuses: 0 });
+  });
+
+  test("a database from a newer release is refused untouched", async () => {
+    const w = await startWorld({ database });
+    await (await openStore(w.databaseUrl)).close();
+    await w.sql("INSERT INTO vault_migration (name) VALUES ('9999_future.sql')");
+
+    await expect(w.vault()).rejects.toMatchObject({ code: "database_too_new" });
+    expect(await w.sql("SELECT * FROM vault_key_check")).toEqual([]);
+  });
+
+  test("the migrations build exactly the Prisma models", async () => {
+    const url = await emptyDatabase(database);
+    await storeAt(url);
+
+    expect(await built(database, url)).toEqual(modelled(database));
+  });
+
+  test("a host app's tables and Prisma history are left alone", async () => {
+    const url = await emptyDatabase(database);
+    const own = database === "sqlite" ? "" : "public.";
+    await sql(url, `CREATE TABLE ${own}_prisma_migrations (id TEXT)`);
+    await sql(url, `CREATE TABLE ${own}"Connection" (id TEXT)`);
+    await sql(url, `INSERT INTO ${own}"Connection" VALUES ('host')`);
+    await storeAt(`${url}?schema=public`);
+
+    expect(await sql(url, `SELECT id FROM ${own}"Connection" UNION SELECT id FROM ${own}_prisma_migrations`)).toEqual([
+      { id: "host" },
+    ]);
+    const visible =
+      database === "sqlite"
+        ? "SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT LIKE 'vault_%' AND name NOT LIKE 'sqlite_%'"
+        : "SELECT tablename AS name FROM pg_tables WHERE schemaname = 'public'";
+    expect((await sql(url, visible)).map(({ name }) => name).sort()).toEqual(["Connection", "_prisma_migrations"]);
+  });
+});
+
+test("SQLite flushes every commit to disk, in a file that only its owner can read", async () => {
+  const url = await emptyDatabase("sqlite");
+  const db = await openSqlite(url);
+  onTestFinished(() => db.close());
+
+  expect(await db.run((prisma) => prisma.$queryRaw`SELECT * FROM pragma_synchronous, pragma_journal_mode`)).toEqual([
+    { synchronous: 2n, journal_mode: "wal" },
+  ]);
+  expect(statSync(url.slice("file:".length)).mode & 0o077).toBe(0);
+});
+
+const TYPES: Record<DatabaseKind, Record<string, string>> = {
+  sqlite: { String: "text", Int: "integer", BigInt: "integer", Float: "real", Bytes: "blob", Boolean: "boolean" },
+  postgresql: {
+    String: "text",
+    Int: "integer",
+    BigInt: "bigint",
+    Float: "double precision",
+    Bytes: "bytea",
+    Boolean: "boolean",
+  },
+};
+
+/** A line for each column and index that the models call for. */
+function modelled(database: DatabaseKind): string[] {
+  const models = readFileSync(new URL("../prisma/models.prisma", import.meta.url), "utf8").replace(/\/\/.*/g, "");
+  return [...models.matchAll(/model \w+ \{(.*?)@@map\("(\w+)"\)/gs)]
+    .flatMap(([, body = "", table]) => [
+      ...[...body.matchAll(/^ *(\w+) +(\w+)(\??)(.*)$/gm)].flatMap(([, name, type = "", optional, rest = ""]) => [
+        `${table}.${name} ${TYPES[database][type]} ${optional ? "null" : "not null"} ${/@default\((\w+)\)/.exec(rest)?.[1] ?? ""}`,
+        ...(/@id|@unique/.test(rest) ? [`${table} unique ${name}`] : []),
+      ]),
+      ...[...body.matchAll(/@@(unique|index)\(\[(.*)\]/g)].map(([, kind, columns]) => `${table} ${kind} ${columns}`),
+    ])
+    .sort();
+}
+
+/** The same lines, from the database's own catalogue. */
+async function built(database: DatabaseKind, url: string): Promise<string[]> {
+  const query =
+    database === "sqlite"
+      ? `SELECT t.name || '.' || c.name || ' ' || lower(c.type) || iif(c."notnull", ' not null ', ' null ') || coalesce(c.dflt_value, '') AS line
+           FROM sqlite_master t, pragma_table_info(t.name) c WHERE t.type = 'table'
+         UNION SELECT t.name || ' unique ' || c.name FROM sqlite_master t, pragma_table_info(t.name) c WHERE t.type = 'table' AND c.pk
+         UNION SELECT t.name || iif(i."unique", ' unique ', ' index ') || (SELECT group_concat(name, ', ') FROM pragma_index_info(i.name))
+           FROM sqlite_master t, pragma_index_list(t.name) i WHERE t.type = 'table'`
+      : `SELECT concat(table_name, '.', column_name, ' ', data_type, CASE is_nullable WHEN 'NO' THEN ' not null ' ELSE ' null ' END,
+             regexp_replace(column_default, '^nextval.*', '')) AS line FROM information_schema.columns WHERE table_schema = 'bolt_vault'
+         UNION SELECT concat(tablename, CASE WHEN indexdef LIKE '%UNIQUE%' THEN ' unique ' ELSE ' index ' END,
+             replace(substring(indexdef FROM '\\((.*)\\)'), '"', '')) FROM pg_indexes WHERE schemaname = 'bolt_vault'`;
+  const lines = (await sql(url, query)).map(({ line }) => String(line));
+  return lines.filter((line) => !/^(vault_migration|sqlite_)/.test(line)).sort();
+}
