@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { VaultError } from "../errors.ts";
 import type { Connection, Prisma } from "./generated/sqlite/client.ts";
+import type { SealedTable } from "./sealed.ts";
 
 /** Both generated clients come from the same models, so the SQLite one's types serve for both. */
 export type Client = Prisma.TransactionClient;
@@ -15,7 +16,22 @@ export interface Database {
   transaction: Run;
   /** The read behind every API call, as a prepared statement: Prisma would cost several times the query itself. */
   findConnection(tenantId: string, userId: string, provider: string): Promise<Connection | undefined>;
+  /**
+   * Replaces many records in one statement, each only while its row still holds `stale`, and says how many.
+   * Through Prisma that is a statement a row, and SQLite's write lock would seldom be free.
+   */
+  reseal(table: SealedTable, keyId: string, records: Resealed[]): Promise<number>;
   close(): Promise<void>;
+}
+
+export interface Resealed {
+  id: string;
+  stale: Uint8Array;
+  fresh: Uint8Array;
+}
+
+export function tableName(table: SealedTable): string {
+  return `vault_${table.replace(/[A-Z]/g, "_$&").toLowerCase()}`;
 }
 
 export interface Migration {

@@ -1,6 +1,6 @@
 import { PrismaPg } from "@prisma/adapter-pg";
 import pg from "pg";
-import { type Client, columnList, type Database, migrationsAfter } from "./database.ts";
+import { type Client, columnList, type Database, migrationsAfter, tableName } from "./database.ts";
 import { Prisma, PrismaClient } from "./generated/postgresql/client.ts";
 
 /** A schema of our own, which a host app's Prisma migrations never see. */
@@ -23,6 +23,16 @@ export async function openPostgresql(url: string): Promise<Database> {
     run: async (work) => work(prisma as unknown as Client),
     transaction: (work) => prisma.$transaction(async (tx) => work(tx as unknown as Client), limits),
     findConnection: async (...values) => (await pool.query({ name: "vault_find_connection", text, values })).rows[0],
+    reseal: async (table, keyId, records) => {
+      const columns = (["id", "stale", "fresh"] as const).map((name) => records.map((record) => record[name]));
+      const { rowCount } = await pool.query(
+        `UPDATE ${SCHEMA}.${tableName(table)} SET "keyId" = $1, sealed = fresh
+         FROM unnest($2::text[], $3::bytea[], $4::bytea[]) AS given (target, stale, fresh)
+         WHERE id = ANY($2) AND id = target AND sealed = stale`,
+        [keyId, ...columns],
+      );
+      return rowCount ?? 0;
+    },
     close: async () => {
       await prisma.$disconnect();
       await pool.end();

@@ -6,7 +6,7 @@ import { PrismaBetterSqlite3 } from "@prisma/adapter-better-sqlite3";
 import Sqlite from "better-sqlite3";
 import pLimit from "p-limit";
 import { codeOf } from "../errors.ts";
-import { columnList, type Database, migrationsAfter } from "./database.ts";
+import { columnList, type Database, migrationsAfter, tableName } from "./database.ts";
 import { type Connection, Prisma, PrismaClient } from "./generated/sqlite/client.ts";
 
 const BUSY_TIMEOUT_MS = 5000;
@@ -63,6 +63,15 @@ export async function openSqlite(url: string): Promise<Database> {
       if (row) row.inDoubt = Boolean(row.inDoubt);
       return row;
     },
+    reseal: (table, keyId, records) =>
+      inTurn(() =>
+        prisma.$executeRawUnsafe(
+          `UPDATE ${tableName(table)} SET "keyId" = ?, sealed = column3
+           FROM (VALUES ${records.map(() => "(?, ?, ?)")}) WHERE id = column1 AND sealed = column2`,
+          keyId,
+          ...records.flatMap(({ id, stale, fresh }) => [id, stale, fresh]),
+        ),
+      ),
     close: async () => {
       await inTurn(() => prisma.$disconnect());
       reader.close();

@@ -20,6 +20,7 @@ export interface Tables {
 /** Persistence. It holds only ciphertext, and every failure surfaces as `store_unavailable`. */
 export interface Store extends Tables {
   findConnection: Database["findConnection"];
+  reseal: Database["reseal"];
   /**
    * Commits what `work` wrote if it gives true, and undoes it all if it gives false or meets a duplicate key.
    * `work` must use the tables that it is given, and must not wait on the network.
@@ -40,6 +41,7 @@ export async function openStore(url: string): Promise<Store> {
   return {
     ...tables((work) => db.run(work).catch(unavailable)),
     findConnection: (tenantId, userId, provider) => db.findConnection(tenantId, userId, provider).catch(unavailable),
+    reseal: (table, keyId, records) => db.reseal(table, keyId, records).catch(unavailable),
     atomically: (work) =>
       db
         .transaction(async (prisma) => {

@@ -1,5 +1,5 @@
-import type { Sealed } from "../crypto/envelope.ts";
 import { hasCode } from "../errors.ts";
+import type { Resealed } from "../store/database.ts";
 import { SEALED_TABLES, type SealedRows, type SealedTable } from "../store/sealed.ts";
 import type { Core } from "./core.ts";
 import { countByKey } from "./keys.ts";
@@ -25,7 +25,7 @@ export interface RotationReport {
 const BATCH = 200;
 
 /**
- * Re-seals every record under the keyring's first key, a batch to a transaction, while the app serves.
+ * Re-seals every record under the keyring's first key, a batch to a statement, while the app serves.
  * It keeps no position: what is left is whatever still names an old key, so it can stop anywhere and run again.
  */
 export async function rotateKeys(core: Core, options: RotationOptions = {}): Promise<RotationReport> {
@@ -58,10 +58,11 @@ async function rotateBatch(
   { dryRun, deleteUnreadable }: RotationOptions,
   report: RotationReport,
 ): Promise<void> {
-  const resealed: { row: SealedRows[SealedTable]; record: Sealed }[] = [];
+  const resealed: Resealed[] = [];
   for (const row of rows) {
     try {
-      resealed.push({ row, record: sealRow(core, table, row, openRow(core, table, row)) });
+      const fresh = sealRow(core, table, row, openRow(core, table, row)).sealed;
+      resealed.push({ id: row.id, stale: row.sealed, fresh });
     } catch (error) {
       if (!hasCode(error, "decrypt_failed", "unknown_key")) throw error;
       const { id, tenantId, userId } = row;
@@ -70,10 +71,5 @@ async function rotateBatch(
     }
   }
   if (dryRun) report.resealed += resealed.length;
-  else {
-    await core.store.atomically(async (tables) => {
-      for (const { row, record } of resealed) if (await tables.sealed.replace(table, row, record)) report.resealed++;
-      return true;
-    });
-  }
+  else if (resealed.length > 0) report.resealed += await core.store.reseal(table, report.key, resealed);
 }
