@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { loggable } from "../errors.ts";
 import type { NewAuditRow } from "../store/audit.ts";
 import type { ConnectionRow } from "../store/connections.ts";
@@ -51,6 +52,7 @@ export interface Particulars {
   log?: Logger;
 }
 
+/** SQLite answers without yielding, so requests get a turn of the event loop between batches. */
 const BATCH = 500;
 /** Events wait in memory through a database outage, up to this many. The log has them all regardless. */
 const MAX_BACKLOG = 10_000;
@@ -132,6 +134,7 @@ export class Audit {
       const batch = this.#backlog.slice(0, BATCH);
       await this.#store.audit.add(batch);
       this.#backlog.splice(0, batch.length);
+      if (this.#backlog.length > 0) await nextTurn();
     }
   }
 
@@ -153,5 +156,6 @@ async function emptyInBatches(
     const batch = all.slice(at, at + size);
     await write(batch);
     for (const id of batch) ids.delete(id);
+    await nextTurn();
   }
 }
