@@ -1,8 +1,12 @@
 #!/usr/bin/env node
 // Each command is loaded when it runs, so that `--help` does not wait for Bolt and Prisma.
 import { createRequire } from "node:module";
+import { setFlagsFromString } from "node:v8";
 import { Command } from "commander";
 import { codeOf, VaultError } from "../errors.ts";
+
+// Where memory is plentiful, V8 lets the heap grow to four times what is live before it collects. Twice is enough.
+setFlagsFromString("--heap-growing-percent=100");
 
 const { version } = createRequire(import.meta.url)("../../package.json");
 const JSON_FLAG = ["--json", "print JSON"] as const;

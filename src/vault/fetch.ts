@@ -1,3 +1,4 @@
+import { finished } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { codeOf, VaultError } from "../errors.ts";
 import type { Grant } from "../oauth/grant.ts";
@@ -169,9 +170,13 @@ async function sendOnce(
     () => limit.abort(new DOMException("The provider took too long.", "TimeoutError")),
     core.settings.timeoutMs,
   ).unref();
+  const stopTimer = (): void => clearTimeout(timer);
   const signal = request.signal ? AbortSignal.any([limit.signal, request.signal]) : limit.signal;
   try {
     const response = await send(url, { ...request, headers, signal });
+    // The limit covers the body too. Left running after that, it would keep the whole request in memory.
+    if (response.body) finished(response.body as unknown as NodeJS.ReadableStream).then(stopTimer, stopTimer);
+    else stopTimer();
     const { status } = response;
     if (!provider.readRejection || status < 400 || status >= 500 || status === 429) {
       return { response, rejection: status === 401 ? "expired" : undefined };
@@ -182,6 +187,6 @@ async function sendOnce(
   } catch (error) {
     return { code: limit.signal.aborted ? "timeout" : codeOf(error) };
   } finally {
-    if (request.signal) clearTimeout(timer);
+    if (request.signal) stopTimer();
   }
 }
