@@ -45,12 +45,16 @@ function launch({ script, args = [], env, countStatements }: Launch) {
     cwd: SCRATCH,
     env,
     execArgv: ["--import", preload.href],
-    stdio: ["ignore", log, "inherit", "ipc"],
+    stdio: ["ignore", log, "pipe", "ipc"],
     serialization: "advanced",
   });
   closeSync(log);
-  const ended = once(child, "exit");
-  const died = ended.then(([code]) => Promise.reject(new Error(`${script} ended early, with code ${code}.`)));
+  let errors = "";
+  child.stderr?.on("data", (chunk) => {
+    errors = errors.slice(-2000) + chunk;
+  });
+  const ended = once(child, "close");
+  const died = ended.then(([code]) => Promise.reject(new Error(`${script} ended with code ${code}.\n${errors}`)));
   died.catch(() => {});
   const nextReport = async (): Promise<Usage> => (await Promise.race([once(child, "message"), died]))[0];
   return { child, logPath, ended, died, nextReport };
@@ -59,9 +63,9 @@ function launch({ script, args = [], env, countStatements }: Launch) {
 /** Runs a command that prints JSON, to its end. */
 export async function run<Output>(what: Launch): Promise<Usage & { seconds: number; output: Output }> {
   const startedAt = performance.now();
-  const { logPath, ended, nextReport } = launch(what);
+  const { logPath, ended, died, nextReport } = launch(what);
   const [usage, [code]] = await Promise.all([nextReport(), ended]);
-  if (code !== 0) throw new Error(`${what.script} failed.`);
+  if (code !== 0) await died;
   return {
     ...usage,
     seconds: (performance.now() - startedAt) / 1000,

@@ -39,8 +39,8 @@ const postgresql = await measure(
     name: "PostgreSQL",
     databases: seeded.slice(sizes.length),
     peerUrl: await createDatabase(postgres.url),
-    // Five minutes have room for 100,000 commands only once.
-    commands: flags.large ? 100_000 : 15_000,
+    // Five minutes have room for 100,000 commands only once. Here the run ends with the comparison.
+    commands: flags.large ? 100_000 : 0,
   },
   outside,
 );

@@ -7,9 +7,9 @@ import { anyone } from "./people.ts";
 import { MASTER_KEY, type Seeded, vaultOptions } from "./setup.ts";
 import { alternate, median } from "./statistics.ts";
 
-const WARM_ROUNDS = 4;
-const ROUNDS = 21;
-const READS_PER_TURN = 500;
+const WARM_ROUNDS = 5;
+const ROUNDS = 15;
+const READS_PER_TURN = 400;
 
 /** Microseconds a read. The floor and the peer have as many people as the first database. */
 export async function measureReads(databases: [Seeded, ...Seeded[]], peer: Read, outsideUrl: string) {
