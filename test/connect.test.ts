@@ -347,7 +347,7 @@ describe("the vault command", () => {
   test("shows status and help, and disconnects upstream", async () => {
     const w = await startAppWorld();
     expect((await w.say(w.ada, "/vault")).text).toContain("Not connected");
-    expect((await w.say(w.ada, "/vault HELP")).text).toContain("/vault disconnect");
+    expect((await w.say(w.ada, "/vault HELP")).text).toMatch(/\/user EMAIL.*\/vault disconnect/s);
     expect((await w.say(w.ada, "/vault frobnicate")).text).toContain("did not understand");
     expect((await w.say(w.ada, "/vault connect <!channel>")).text).toContain("Name one of these providers: salesforce");
     await w.connect(w.ada, "ada", "/vault  Connect “Salesforce”");

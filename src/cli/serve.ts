@@ -38,13 +38,23 @@ export async function startApp(
 ): Promise<{ server: Server; vault: Awaited<ReturnType<typeof createVault>>; stop(): Promise<void> }> {
   const { site, slack, providers } = config;
   const { botToken, clientId, clientSecret } = slack;
+  const crms = providers.filter(({ id, grant }) => isCrm(id) && grant === "authorization_code");
+  const help = crms.length > 0 ? `\`${site.lookupCommand} EMAIL\`  look a person up in your CRM` : undefined;
   const vault = await createVault({
     ...config.storage,
     ...options,
     publicUrl: site.publicUrl,
     proof: site.proof,
     providers,
-    slack: { command: site.vaultCommand, home: true, baseUrl: site.slackBaseUrl, botToken, clientId, clientSecret },
+    slack: {
+      command: site.vaultCommand,
+      help,
+      home: true,
+      baseUrl: site.slackBaseUrl,
+      botToken,
+      clientId,
+      clientSecret,
+    },
   });
   const bolt = createBoltHost({
     ...slack,
@@ -53,7 +63,6 @@ export async function startApp(
     log: options.logger,
   });
   vault.attach(bolt.app);
-  const crms = providers.filter(({ id, grant }) => isCrm(id) && grant === "authorization_code");
   if (crms.length > 0) registerLookup(bolt.app, vault, site, crms);
 
   let stopping = false;

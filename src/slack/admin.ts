@@ -39,10 +39,10 @@ export async function runAdmin(
       return request.reply(overviewMessage(await overviewOf(core, admin.tenantId, 0)));
     case "audit":
       await core.audit.flush();
-      return request.reply(auditMessage(await core.store.audit.latest({ tenantId: admin.tenantId }, 20)));
+      return request.show("Audit log", auditMessage(await core.store.audit.latest({ tenantId: admin.tenantId }, 20)));
     case "reinstall":
       core.audit.record("admin_reinstall", { tenantId: admin.tenantId }, { actor: admin.userId, log: request.log });
-      return request.reply(await reinstallOffer(request));
+      return request.show("Reinstall", await reinstallOffer(request));
     case "share": {
       const provider = chooseProvider(connectable(core), rest.join(" ") || undefined).id;
       core.audit.record(
@@ -50,7 +50,7 @@ export async function runAdmin(
         { tenantId: admin.tenantId, provider },
         { actor: admin.userId, log: request.log },
       );
-      return request.reply(await prompt(hub, admin, [{ provider, forTeam: true }], "share"));
+      return request.show("Share an account", await prompt(hub, admin, [{ provider, forTeam: true }], "share"));
     }
     case "reauth":
     case "revoke":
@@ -124,10 +124,10 @@ async function reauth(core: Core, scope: Sweeping): Promise<{ count: number; mes
   for (const row of await core.store.pending.list(scope)) await discardPending(core, row, "reauth");
   const count = await core.store.connections.requireReauth(scope, core.now());
   const service = escapeMrkdwn(providerName(core, scope.provider));
-  const whose = scope.userId
-    ? `The ${service} connection of ${mention(scope.userId)}`
-    : counted(count, `${service} connection`);
-  return { count, message: say(`${whose} stopped working. Each owner is being sent a Reconnect button.`) };
+  const text = scope.userId
+    ? `The ${service} connection of ${mention(scope.userId)} is out of use until it is authorized again. A Reconnect button is on its way.`
+    : `${counted(count, `${service} connection`)} taken out of use. Each owner is being sent a Reconnect button.`;
+  return { count, message: say(text) };
 }
 
 async function revoke(core: Core, scope: Sweeping, actor: string): Promise<{ count: number; message: Message }> {
@@ -156,6 +156,6 @@ async function reinstallOffer(request: SlackRequest): Promise<Message> {
       : "It will add no Slack permissions.";
   const how = servesInstalls(hub)
     ? ""
-    : " Choose this app there, then Install App. If Slack shows a new bot token, give it to whoever runs the app.";
+    : " The button opens Slack's list of your apps: choose this one, then Install App. If Slack shows a new bot token, give it to whoever runs the app.";
   return sayPlain(`A reinstall keeps everyone's connections. ${change}${how}`, reinstallButton(reinstallUrl(hub)));
 }

@@ -26,7 +26,7 @@ export async function runCommand(request: SlackRequest, person: Person): Promise
 
   switch (verb.toLowerCase()) {
     case "help":
-      return request.reply(helpMessage(hub.command, usesCode));
+      return request.reply(helpMessage(hub, usesCode));
     case "status":
       return request.reply(statusMessage(await standingsOf(core, person), hub.command));
     case "connect": {
@@ -49,7 +49,7 @@ export async function runCommand(request: SlackRequest, person: Person): Promise
     case "admin":
       return runAdmin(request, person, rest, false);
     default:
-      return request.reply(helpMessage(hub.command, usesCode, "I did not understand that. Here is what you can do."));
+      return request.reply(helpMessage(hub, usesCode, "I did not understand that. Here is what you can do."));
   }
 }
 

@@ -8,6 +8,8 @@ import { BOT_SCOPES, commandProblem } from "./manifest.ts";
 export interface SlackOptions {
   /** The slash command for connections and admin actions. Default: `/vault`. */
   command?: string;
+  /** A line or two of mrkdwn about your own commands, shown first in the vault's help. */
+  help?: string;
   /** Lets the vault draw the App Home tab. Off by default, since your app may have its own. */
   home?: boolean;
   /** For `vault.authorize` in one workspace. Not needed when your app passes Bolt a `token`. */
@@ -25,6 +27,7 @@ export interface SlackOptions {
 export interface Hub {
   readonly core: Core;
   readonly command: string;
+  readonly help: string | undefined;
   readonly home: boolean;
   readonly botToken: Secret | undefined;
   readonly client: { id: string; secret: Secret } | undefined;
@@ -46,6 +49,7 @@ export function readSlackOptions(options: SlackOptions = {}, proof?: string): Om
   }
   return {
     command,
+    help: options.help,
     home: options.home ?? false,
     botToken: botToken ? new Secret(botToken.trim()) : undefined,
     client: clientId && clientSecret ? { id: clientId.trim(), secret: new Secret(clientSecret.trim()) } : undefined,

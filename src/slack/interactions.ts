@@ -66,7 +66,7 @@ export function registerInteractions(hub: Hub, app: App): void {
 
 async function openModal(request: SlackRequest, offer?: Offer): Promise<void> {
   const view = connectModal(request.hub.core.settings.proof === "code", offer);
-  await (await request.bot()).views.open({ trigger_id: textAt(request.body, "trigger_id") ?? "", view });
+  await request.openModal(view);
 }
 
 async function submitCode(request: SlackRequest, person: Person): Promise<void> {

@@ -1,6 +1,6 @@
 // What every Slack request that the vault handles goes through: tracking, timing, logging, and an answer to failure.
 import type { Context } from "@slack/bolt";
-import type { WebClient } from "@slack/web-api";
+import type { ModalView, WebClient } from "@slack/web-api";
 import { requestId } from "../crypto/tokens.ts";
 import { codeOf, loggable, VaultError } from "../errors.ts";
 import { textAt } from "../providers/provider.ts";
@@ -14,6 +14,8 @@ import { type Hub, reinstallUrl } from "./hub.ts";
 import { tenantOf } from "./installations.ts";
 import { identify } from "./people.ts";
 import { type Message, replyPrivately, respond } from "./reply.ts";
+import { sayPlain } from "./views/blocks.ts";
+import { noticeModal } from "./views/connect.ts";
 import { failureMessage, outsiderMessage, reinstallMessage } from "./views/notices.ts";
 
 /** The part of Bolt's listener arguments that every kind of request has. An event has no `ack`. */
@@ -76,6 +78,19 @@ export class SlackRequest {
     );
   }
 
+  /** On top of the modal that holds the pressed button, if one does. */
+  async openModal(view: ModalView): Promise<void> {
+    const { views } = await this.bot();
+    const args = { trigger_id: textAt(this.body, "trigger_id") ?? "", view };
+    await (textAt(this.body, "view", "type") === "modal" ? views.push(args) : views.open(args));
+  }
+
+  /** As `reply`, but a button on the Home tab is answered there, in a modal, while its trigger lasts. */
+  async show(title: string, message: Message): Promise<void> {
+    if (textAt(this.body, "view", "type") !== "home") return this.reply(message);
+    await this.openModal(noticeModal(title, message)).catch(() => this.reply(message));
+  }
+
   /** True if the bot's installation cannot serve this request, which its sender has then been told. */
   async isBlocked(): Promise<boolean> {
     const kind = this.trouble?.kind;
@@ -106,28 +121,27 @@ export class SlackRequest {
 
   /** Logs a failure, and tells the sender. Never rejects. */
   async report(error: unknown): Promise<void> {
-    const refusal = slackRefusal(error);
-    this.outcome = error instanceof VaultError ? error.code : "error";
-    this.log[error instanceof VaultError ? "warn" : "error"](
-      { ...loggable(error), slackError: refusal },
-      "request failed",
-    );
-    const needsReinstall = saysTokenIsDead(error) || refusal === "missing_scope";
-    const message = needsReinstall
-      ? reinstallMessage(
-          reinstallUrl(this.hub),
-          refusal === "missing_scope" ? [textAt(error, "data", "needed") ?? "a scope"] : undefined,
-        )
-      : failureMessage(
-          error instanceof VaultError ? error.message : "Something went wrong on our side. Try again in a moment.",
-          this.id,
-        );
+    const known = error instanceof VaultError;
+    this.outcome = known ? error.code : "error";
+    this.log[known ? "warn" : "error"]({ ...loggable(error), slackError: slackRefusal(error) }, "request failed");
+    const message = this.#explain(error);
     await this.ack();
     // Looking at the Home tab asks for no answer.
     if (textAt(this.body, "event", "type") === "app_home_opened") return;
     await this.reply(message).catch((lost: unknown) =>
       this.log.error({ error: slackRefusal(lost) ?? codeOf(lost) }, "the reply was not delivered"),
     );
+  }
+
+  #explain(error: unknown): Message {
+    const url = reinstallUrl(this.hub);
+    if (saysTokenIsDead(error)) return reinstallMessage(url);
+    if (slackRefusal(error) === "missing_scope")
+      return reinstallMessage(url, [textAt(error, "data", "needed") ?? "a scope"]);
+    if (!(error instanceof VaultError))
+      return failureMessage("Something went wrong on our side. Try again in a moment.", this.id);
+    // A typing mistake is no failure of the app's, so there is nothing to look up in the log.
+    return error.code === "invalid_argument" ? sayPlain(error.message) : failureMessage(error.message, this.id);
   }
 }
 

@@ -6,7 +6,7 @@ import type { Core } from "./core.ts";
 import { openIfIntact, sealRow } from "./records.ts";
 
 /** Sealed to the key's hash, tenant and person, so that writing to the database cannot mint or widen a key. */
-interface Rights {
+export interface Rights {
   id: string;
   name: string;
   providers: string[];

@@ -1,6 +1,7 @@
 // What happens to a tenant's records, or one person's, when Slack's side of things changes.
 import { BOT, type Owner, ownerOf, TEAM } from "../owner.ts";
 import type { ConnectionRow } from "../store/connections.ts";
+import type { Rights } from "./api-keys.ts";
 import type { Core } from "./core.ts";
 import { disconnectAll, retire } from "./disconnect.ts";
 import { discardPending } from "./pending.ts";
@@ -75,11 +76,14 @@ export async function moveTenant(
 
   for (const row of await apiKeys.list({ tenantId: from })) {
     const userId = (await newIds([row])).get(row.userId);
-    const rights = openIfIntact(core, "apiKey", row);
-    const owner = userId && rights ? { tenantId: to, userId } : undefined;
-    if (owner)
+    const rights = openIfIntact<Rights>(core, "apiKey", row);
+    // A key for anyone in the workspace would become a key for anyone in the org.
+    if (userId && rights && (userId !== TEAM || rights.teamAccount)) {
+      const owner = { tenantId: to, userId };
       await sealed.replace("apiKey", row, { ...owner, ...sealRow(core, "apiKey", { ...row, ...owner }, rights) });
-    else await apiKeys.remove({ id: row.id });
+    } else if ((await apiKeys.remove({ id: row.id, tenantId: from })) > 0) {
+      core.audit.record("api_key_revoked", { tenantId: to }, { actor: "slack", detail: row.id });
+    }
   }
   const next = (): Promise<ConnectionRow[]> => connections.list({ tenantId: from }, BATCH);
   for (let rows = await next(); rows.length > 0 && !core.work.stopping; rows = await next()) {

@@ -15,7 +15,7 @@ export const CODE_GONE = notice(
   410,
   "This code is no longer valid",
   "It has been used or cancelled, ten minutes have passed, or it belongs to another browser.",
-  `If Slack has said that you are connected, close this tab. If not: ${START_AGAIN}`,
+  `If Slack has said that you are connected, close this tab. If not, press Connect there again.`,
 );
 
 export const CANCELLED = notice(
@@ -73,7 +73,7 @@ export function callbackPage(result: Exclude<CallbackResult, { status: "pending"
         400,
         "This page has been used or has expired",
         "Each approval works once, within fifteen minutes, so reloading or going back ends here.",
-        `If you have a code, enter it in Slack. If you are already connected, close this tab. Otherwise: ${START_AGAIN}`,
+        `If you have a code, enter it in Slack. If you are already connected, close this tab. Otherwise, press Connect in Slack again.`,
       );
     case "wrong_browser":
       return notice(
@@ -94,7 +94,7 @@ export function callbackPage(result: Exclude<CallbackResult, { status: "pending"
         403,
         "Access was not approved",
         `${service} did not give access, so nothing was connected.`,
-        `If you change your mind: ${START_AGAIN}`,
+        "If you change your mind, go back to Slack and press Connect again.",
       );
     case "not_admin":
       return notice(

@@ -129,13 +129,13 @@ describe("/user with several CRMs", () => {
     expect(text).toMatch(/HubSpot gave an answer that I could not use.*Zoho CRM did not answer/s);
   });
 
-  test("one whose grant has died is named, and the others answer", async () => {
+  test("one whose grant has died is named each time, and the others answer", async () => {
     const w = await startCrmWorld(["hubspot", "pipedrive"]);
     w.pipedrive.revokeGrant("ada");
 
-    const { text } = await w.lookUp();
-
-    expect(sourcesOf(text)).toEqual(["HubSpot"]);
-    expect(text).toContain("Pipedrive no longer accepts this connection");
+    for (const { text } of [await w.lookUp(), await w.lookUp()]) {
+      expect(sourcesOf(text)).toEqual(["HubSpot"]);
+      expect(text).toMatch(/Pipedrive was not searched.*\/vault connect pipedrive/);
+    }
   });
 });

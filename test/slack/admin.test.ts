@@ -37,7 +37,7 @@ describe("reauth", () => {
   test("for one person stops their use at once, and the DM's button leads back", async () => {
     const w = await startConnected();
 
-    expect((await w.say(w.ada, "/vault admin reauth Salesforce @bob")).text).toContain("<@UBOB> stopped working");
+    expect((await w.say(w.ada, "/vault admin reauth Salesforce @bob")).text).toContain("<@UBOB> is out of use");
     expect(await accounts(w, ...EVERYONE)).toEqual(["ada", "reauth_required", "mal"]);
     const dm = await w.bob.next();
     expect(dm).toMatchObject({ via: "dm", unfurls: false, text: expect.stringContaining("An admin has asked") });
@@ -54,7 +54,7 @@ describe("reauth", () => {
     const w = await startConnected({ database });
     const instances = [w.app, await w.start(), await w.start()];
 
-    expect((await confirmSweep(w, w.ada, "reauth")).text).toContain("3 Salesforce connections stopped");
+    expect((await confirmSweep(w, w.ada, "reauth")).text).toContain("3 Salesforce connections taken out of use");
     expect(await accounts(w, ...EVERYONE)).toEqual(Array(3).fill("reauth_required"));
     await Promise.all(instances.map(({ vault }) => vault.upkeep()));
     w.clock.advance({ hours: 1 });

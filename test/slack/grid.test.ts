@@ -136,14 +136,15 @@ describe("moving into an org", () => {
     );
   });
 
-  test("a person's API key follows them, and a Disconnect button from before still works", async () => {
+  test("a person's API key follows them, one for anyone ends, and a Disconnect button from before still works", async () => {
     const w = await startConnected();
     const call = await apiKey(w, "--tenant T1 --user UADA");
+    const callAsAnyone = await apiKey(w, "--tenant T1");
     const status = await w.say(w.bob, "/vault");
     migrate(w);
 
     expect((await (await w.bob.click(status, "Disconnect")).reply()).text).toContain("has been revoked");
-    expect([await call("WADA"), await call("UBOB")]).toEqual([200, 403]);
+    expect([await call("WADA"), await call("UBOB"), await callAsAnyone("WADA")]).toEqual([200, 403, 401]);
   });
 
   test("a deactivation that overtakes the move still ends the connection", async () => {

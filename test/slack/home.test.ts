@@ -100,6 +100,22 @@ test("a rejected client secret is shown to admins alone, and costs nobody a conn
   expect((await homeOf(w.bob)).text).not.toMatch(/invalid_client|Admin/);
 });
 
+test("an admin reads the audit and shares an account without leaving the tab", async () => {
+  const w = await startAppWorld();
+  const home = await homeOf(w.ada);
+
+  await w.ada.click(home, "Share an account");
+  const offer = await w.ada.nextModal();
+  const page = await w.consent(linkIn(offer), "bob");
+  await w.ada.click(offer, "Enter code");
+  const { view } = await w.ada.submit(await w.ada.nextModal(), { code: page.byId("code")! });
+  expect(view.text).toContain("The team's Salesforce account is connected");
+
+  await w.ada.click(home, "Show audit log");
+  expect((await w.ada.nextModal({ where: ({ title }) => title === "Audit log" })).text).toContain("admin share");
+  expect(dms(w.ada)).toEqual([]);
+});
+
 test("an admin's buttons ask first, act, and redraw the tab", async () => {
   const w = await startAppWorld();
   await connect(w, w.bob, "bob");

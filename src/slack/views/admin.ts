@@ -78,7 +78,7 @@ export function overviewBlocks(overview: Overview, withActions: boolean): KnownB
     const actions = buttons(adminButton("Share an account", `share ${provider}`), sweep("reauth"), sweep("revoke"));
     return [
       section(
-        `*${escapeMrkdwn(service)}*\n${tally.join(" · ") || "Nobody has connected"}${TEAM_STATES[team]}${trouble}`,
+        `*${escapeMrkdwn(service)}*\n${tally.join(" · ") || "Nobody has connected an account of their own"}${TEAM_STATES[team]}${trouble}`,
       ),
       ...(withActions && team !== "own_credentials" ? [actions] : []),
     ];

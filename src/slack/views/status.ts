@@ -86,7 +86,11 @@ export function homeView(standings: Standing[], browsers: number, admin: KnownBl
   };
 }
 
-export function helpMessage(command: string, usesCode: boolean, opening = "*What you can do*"): Message {
+export function helpMessage(
+  { command, help }: { command: string; help?: string },
+  usesCode: boolean,
+  opening = "*What you can do*",
+): Message {
   const lines = [
     ["", "your connections"],
     [" connect [provider]", "connect an account"],
@@ -94,5 +98,6 @@ export function helpMessage(command: string, usesCode: boolean, opening = "*What
     [" disconnect [provider]", "end a connection, and revoke it"],
     [" admin", "what admins can do"],
   ];
-  return say(opening, section(lines.map(([words, meaning]) => `\`${command}${words}\`  ${meaning}`).join("\n")));
+  const usage = lines.map(([words, meaning]) => `\`${command}${words}\`  ${meaning}`).join("\n");
+  return say(opening, ...(help ? [section(help.slice(0, 3000))] : []), section(usage));
 }
