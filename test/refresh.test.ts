@@ -252,6 +252,15 @@ describe("expiry", () => {
     expect(w.sf.requests.filter(({ status }) => status === 401)).toHaveLength(1);
   });
 
+  test("may bring a token of eight kilobytes", async () => {
+    const w = await startConnected();
+    const access_token = "t".repeat(8192);
+    w.clock.advance({ hours: 1 });
+    w.sf.faults.next("token", alter({ access_token }));
+
+    expect((await w.connection.accessToken()).token.reveal()).toBe(access_token);
+  });
+
   test("brings the API's new host, where the call is repeated with its body", async () => {
     const w = await startConnected();
     await w.sf.moveInstance();

@@ -19,6 +19,7 @@ export interface WorldOptions {
   database?: DatabaseKind;
   /** Settings for every instance, over the defaults. Undefined takes one away. */
   env?: Env;
+  startAt?: number;
   slack?: SlackOptions;
   salesforce?: Parameters<typeof startSalesforce>[0];
   /** Workspaces install through `/slack/install`, in place of one `SLACK_BOT_TOKEN`. None has yet. */
@@ -27,9 +28,9 @@ export interface WorldOptions {
 
 export type World = Awaited<ReturnType<typeof startWorld>>;
 
-/** A clock that stands still until it is moved. It starts at the real time, which child processes keep to. */
-export function createClock() {
-  let time = Date.now();
+/** A clock that stands still until it is moved. By default it starts at the real time, which child processes keep to. */
+export function createClock(startAt = Date.now()) {
+  let time = startAt;
   return {
     now: () => time,
     advance({ seconds = 0, minutes = 0, hours = 0, days = 0 }) {
@@ -47,7 +48,7 @@ export function linkIn({ buttons, text }: Message | View): string {
 
 /** Starts everything but the app. */
 export async function startWorld(options: WorldOptions = {}) {
-  const clock = createClock();
+  const clock = createClock(options.startAt);
   const databaseUrl = await emptyDatabase(options.database ?? "sqlite");
   const slack = await startSlack({ now: clock.now, installed: !options.manyWorkspaces, ...options.slack });
   const sf = await startSalesforce({ now: clock.now, ...options.salesforce });
