@@ -20,10 +20,6 @@ export function auditTable(run: Run) {
   const matching = ({ since, until, ...equal }: AuditFilter) => ({ ...equal, at: { gte: since, lt: until } });
 
   return {
-    add: async (data: NewAuditRow[]): Promise<void> => {
-      await run((prisma) => prisma.auditEvent.createMany({ data }));
-    },
-
     latest: (filter: AuditFilter, take: number): Promise<AuditRow[]> =>
       run((prisma) => prisma.auditEvent.findMany({ where: matching(filter), orderBy: { id: "desc" }, take })),
 

@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { VaultError } from "../errors.ts";
+import type { NewAuditRow } from "./audit.ts";
 import type { Connection, Prisma } from "./generated/sqlite/client.ts";
 import type { SealedTable } from "./sealed.ts";
 
@@ -21,7 +22,15 @@ export interface Database {
    * Through Prisma that is a statement a row, and SQLite's write lock would seldom be free.
    */
   reseal(table: SealedTable, keyId: string, records: Resealed[]): Promise<number>;
+  /** In one statement. Prisma takes longer over each row than a read takes, and 100 MB over a batch of 500. */
+  addAuditEvents(rows: NewAuditRow[]): Promise<void>;
   close(): Promise<void>;
+}
+
+export const AUDIT_COLUMNS = ["at", "action", "tenantId", "userId", "provider", "actor", "detail", "count"];
+
+export function auditJson(rows: NewAuditRow[]): string {
+  return JSON.stringify(rows.map((row) => ({ ...row, count: row.count ?? 1 })));
 }
 
 export interface Resealed {
@@ -56,7 +65,7 @@ export function migrationsAfter(database: "sqlite" | "postgresql", applied: stri
 }
 
 /** Columns are named, since PostgreSQL rejects a prepared `SELECT *` once a newer instance has added one. */
-export function columnList(fields: Record<string, string>): string {
+export function columnList(fields: Record<string, string> | string[]): string {
   return Object.values(fields)
     .map((field) => `"${field}"`)
     .join(", ");

@@ -1,6 +1,14 @@
 import { PrismaPg } from "@prisma/adapter-pg";
 import pg from "pg";
-import { type Client, columnList, type Database, migrationsAfter, tableName } from "./database.ts";
+import {
+  AUDIT_COLUMNS,
+  auditJson,
+  type Client,
+  columnList,
+  type Database,
+  migrationsAfter,
+  tableName,
+} from "./database.ts";
 import { Prisma, PrismaClient } from "./generated/postgresql/client.ts";
 
 /** A schema of our own, which a host app's Prisma migrations never see. */
@@ -32,6 +40,11 @@ export async function openPostgresql(url: string): Promise<Database> {
         [keyId, ...columns],
       );
       return rowCount ?? 0;
+    },
+    addAuditEvents: async (rows) => {
+      const [table, columns] = [`${SCHEMA}.vault_audit_event`, columnList(AUDIT_COLUMNS)];
+      const sql = `INSERT INTO ${table} (${columns}) SELECT ${columns} FROM json_populate_recordset(NULL::${table}, $1)`;
+      await pool.query(sql, [auditJson(rows)]);
     },
     close: async () => {
       await prisma.$disconnect();

@@ -6,7 +6,7 @@ import { PrismaBetterSqlite3 } from "@prisma/adapter-better-sqlite3";
 import Sqlite from "better-sqlite3";
 import pLimit from "p-limit";
 import { codeOf } from "../errors.ts";
-import { columnList, type Database, migrationsAfter, tableName } from "./database.ts";
+import { AUDIT_COLUMNS, auditJson, columnList, type Database, migrationsAfter, tableName } from "./database.ts";
 import { type Connection, Prisma, PrismaClient } from "./generated/sqlite/client.ts";
 
 const BUSY_TIMEOUT_MS = 5000;
@@ -72,6 +72,11 @@ export async function openSqlite(url: string): Promise<Database> {
           ...records.flatMap(({ id, stale, fresh }) => [id, stale, fresh]),
         ),
       ),
+    addAuditEvents: async (rows) => {
+      const sql = `INSERT INTO vault_audit_event (${columnList(AUDIT_COLUMNS)})
+        SELECT ${AUDIT_COLUMNS.map((name) => `value ->> '${name}'`)} FROM json_each(?)`;
+      await inTurn(() => prisma.$executeRawUnsafe(sql, auditJson(rows)));
+    },
     close: async () => {
       await inTurn(() => prisma.$disconnect());
       reader.close();

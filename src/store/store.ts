@@ -21,6 +21,7 @@ export interface Tables {
 export interface Store extends Tables {
   findConnection: Database["findConnection"];
   reseal: Database["reseal"];
+  addAuditEvents: Database["addAuditEvents"];
   /**
    * Commits what `work` wrote if it gives true, and undoes it all if it gives false or meets a duplicate key.
    * `work` must use the tables that it is given, and must not wait on the network.
@@ -42,6 +43,7 @@ export async function openStore(url: string): Promise<Store> {
     ...tables((work) => db.run(work).catch(unavailable)),
     findConnection: (tenantId, userId, provider) => db.findConnection(tenantId, userId, provider).catch(unavailable),
     reseal: (table, keyId, records) => db.reseal(table, keyId, records).catch(unavailable),
+    addAuditEvents: (rows) => db.addAuditEvents(rows).catch(unavailable),
     atomically: (work) =>
       db
         .transaction(async (prisma) => {

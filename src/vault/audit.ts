@@ -132,7 +132,7 @@ export class Audit {
   async #writeBacklog(): Promise<void> {
     while (this.#backlog.length > 0) {
       const batch = this.#backlog.slice(0, BATCH);
-      await this.#store.audit.add(batch);
+      await this.#store.addAuditEvents(batch);
       this.#backlog.splice(0, batch.length);
       if (this.#backlog.length > 0) await nextTurn();
     }
