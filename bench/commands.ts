@@ -12,8 +12,8 @@ const PER_TURN = 1000;
 const COUNTED = 200;
 const STARTS = 3;
 
-/** The app answers at least `total` commands, which is what its memory and its CPU time in all are taken over. */
-export async function measureCommands({ url, size }: Seeded, outside: Outside, total: number) {
+/** Compares the two, and leaves the app running for the figures that take a longer run. */
+export async function compareCommands({ url, size }: Seeded, outside: Outside) {
   const env = environment(url, outside.url);
   const app = side(outside, await serve({ script: CLI, args: ["serve"], env }), () => anyone(size));
   const bare = side(outside, await serve({ script: "children/bare-bolt.js", env: { ...env, CONSTANT_TOKEN } }), () => ({
@@ -25,17 +25,27 @@ export async function measureCommands({ url, size }: Seeded, outside: Outside, t
   const compared = { app: summary(app.turns), bare: summary(bare.turns) };
   await bare.stop();
 
-  while (app.turns.length * PER_TURN < total) await app.turn();
-  const { peakMb, cpuMs } = await app.usage();
-  const fifth = Math.floor(app.turns.length / 5);
-  const rssMb = [1, 2, 3, 4, 5].map((n) => median(app.turns.slice((n - 1) * fifth, n * fifth).map((t) => t.rssMb)));
-  const commands = app.turns.length * PER_TURN;
-  const hanging = await sendWhileHanging(outside, app, PER_TURN, compared.app.perSecond);
-  await app.stop();
   return {
-    ...compared,
-    ackWhileHangingMs: spread(hanging),
-    wholeRun: { commands, cpuMsPerCommand: cpuMs / commands, rssMbByFifth: rssMb, peakMb },
+    async keepBusy(total: number): Promise<void> {
+      while (app.turns.length * PER_TURN < total) await app.turn();
+    },
+    /** The hang comes last, since the requests that pile up in it would count as memory. */
+    async finish() {
+      const { peakMb, cpuMs } = await app.usage();
+      const commands = app.turns.length * PER_TURN;
+      const sizes = app.turns.map(({ rssMb }) => rssMb);
+      const fifth = sizes.length / 5;
+      const rssMbByFifth = [0, 1, 2, 3, 4].map((n) => median(sizes.slice(n * fifth, (n + 1) * fifth)));
+      // An app that has stood idle must open its connections again.
+      await app.turn();
+      const hanging = await sendWhileHanging(outside, app, PER_TURN, compared.app.perSecond);
+      await app.stop();
+      return {
+        ...compared,
+        ackWhileHangingMs: spread(hanging),
+        wholeRun: { commands, cpuMsPerCommand: cpuMs / commands, rssMbByFifth, peakMb },
+      };
+    },
   };
 }
 

@@ -4,14 +4,14 @@ import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { createDatabase, startPostgres } from "../test/support/postgres.ts";
 import { SCRATCH } from "./child.ts";
-import { measure, progress } from "./measure.ts";
+import { compare, progress } from "./measure.ts";
 import { startOutside } from "./outside.ts";
 import { installPeer } from "./peer.ts";
 import { seed } from "./seed.ts";
 import { table } from "./table.ts";
 
 const { values: flags } = parseArgs({ options: { json: { type: "boolean" }, large: { type: "boolean" } } });
-const sizes = [10_000, 100_000, ...(flags.large ? [1_000_000] : [])];
+const sizes = [10_000, 10_000, 100_000, ...(flags.large ? [1_000_000] : [])];
 const betterAuth = installPeer();
 const outside = await startOutside();
 const postgres = await startPostgres({ durable: true });
@@ -26,24 +26,22 @@ process.on("uncaughtException", giveUp).on("SIGINT", giveUp).on("SIGTERM", giveU
 
 progress("seeding");
 const file = (name: string | number): string => `file:${join(SCRATCH, `${name}.db`)}`;
-const targets = sizes.map((size) => ({ size, url: file(size) }));
+const targets = sizes.map((size, index) => ({ size, url: file(index) }));
 for (const size of sizes) targets.push({ size, url: await createDatabase(postgres.url) });
 const seeded = await seed(targets, outside.url);
 
-const sqlite = await measure(
-  { name: "SQLite", databases: seeded.slice(0, sizes.length), peerUrl: file("peer"), commands: 100_000 },
+const onPostgresql = await compare(
+  "PostgreSQL",
+  seeded.slice(sizes.length),
+  await createDatabase(postgres.url),
   outside,
 );
-const postgresql = await measure(
-  {
-    name: "PostgreSQL",
-    databases: seeded.slice(sizes.length),
-    peerUrl: await createDatabase(postgres.url),
-    // Five minutes have room for 100,000 commands only once. Here the run ends with the comparison.
-    commands: flags.large ? 100_000 : 0,
-  },
-  outside,
-);
+const onSqlite = await compare("SQLite", seeded.slice(0, sizes.length), file("peer"), outside);
+// Five minutes have room for 100,000 commands only once, and only if the second core does other work meanwhile.
+await Promise.all([onSqlite.keepBusy(100_000), onSqlite.maintain().then(onPostgresql.maintain)]);
+if (flags.large) await onPostgresql.keepBusy(100_000);
+const sqlite = await onSqlite.finish();
+const postgresql = await onPostgresql.finish();
 for (const database of seeded) await database.close();
 outside.close();
 await postgres.close();

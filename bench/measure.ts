@@ -1,5 +1,5 @@
-// Every figure for one kind of database. One thing runs at a time.
-import { countStatements, measureCommands, measureStartUp } from "./commands.ts";
+// Every figure for one kind of database.
+import { compareCommands, countStatements, measureStartUp } from "./commands.ts";
 import { openDatabase } from "./database.ts";
 import { measureRotation, measureUpkeep } from "./maintenance.ts";
 import type { Outside } from "./outside.ts";
@@ -8,67 +8,72 @@ import { tableScans } from "./plans.ts";
 import { measureReads } from "./reads.ts";
 import type { Seeded } from "./setup.ts";
 
-export type Figures = Awaited<ReturnType<typeof measure>>;
-
-export interface Plan {
-  name: string;
-  /** Smallest first. */
-  databases: Seeded[];
-  /** An empty database for better-auth. */
-  peerUrl: string;
-  commands: number;
-}
+export type Figures = Awaited<ReturnType<Awaited<ReturnType<typeof compare>>["finish"]>>;
 
 /** Goes to standard error, which leaves standard output to the result. */
 export function progress(step: string): void {
   process.stderr.write(`${process.uptime().toFixed(0).padStart(4)} s  ${step}\n`);
 }
 
-export async function measure({ name, databases, peerUrl, commands: total }: Plan, outside: Outside) {
+/**
+ * Takes the four ratios, and must have the machine to itself. The first database is the app's alone, and the others
+ * grow tenfold each. `peerUrl` is an empty one, for better-auth.
+ */
+export async function compare(name: string, [served, ...databases]: Seeded[], peerUrl: string, outside: Outside) {
   const [small, tenfold, ...larger] = databases;
-  if (!small || !tenfold) throw new Error("Two sizes are needed.");
+  if (!served || !small || !tenfold) throw new Error("Three databases are needed.");
 
   progress(`${name}: seeding better-auth`);
   const peerDatabase = openDatabase(peerUrl);
   const peer = await peerReader(peerDatabase, small.size);
   progress(`${name}: reads`);
-  const reads = await measureReads([small, tenfold, ...larger], peer, outside.url);
+  const { vaultUs, floorUs, betterAuthUs } = await measureReads([small, tenfold, ...larger], peer, outside.url);
   await peerDatabase.close();
-  const [smallUs = Number.NaN, tenfoldUs = Number.NaN, hundredfoldUs] = reads.vaultUs;
+  const [smallUs = Number.NaN, tenfoldUs = Number.NaN, hundredfoldUs] = vaultUs;
 
-  progress(`${name}: commands`);
-  const commands = await measureCommands(small, outside, total);
   progress(`${name}: statements and start-up`);
   const { statements: ofOne, ...oneWorkspace } = await countStatements(tenfold, outside, "one");
   const { statements: ofMany, ...manyWorkspaces } = await countStatements(tenfold, outside, "many");
   const commandScans = await tableScans(tenfold, [...ofOne, ...ofMany]);
   const startUpMs = await measureStartUp(tenfold, outside);
+  progress(`${name}: commands`);
+  const app = await compareCommands(served, outside);
 
-  const bySize = [];
-  for (const [index, database] of databases.entries()) {
-    progress(`${name}: keys rotate and upkeep at ${database.size.toLocaleString("en")}`);
-    const { statements: ofRotation, ...rotation } = await measureRotation(database, outside);
-    const rotationScans = await tableScans(database, ofRotation);
-    const { statements: ofUpkeep, ...upkeep } = await measureUpkeep(database, outside);
-    bySize.push({
-      connections: database.size,
-      readUs: reads.vaultUs[index] ?? Number.NaN,
-      rotation: { ...rotation, tableScans: rotationScans },
-      upkeep: { ...upkeep, tableScans: await tableScans(database, ofUpkeep) },
-    });
-  }
-
+  const bySize: (Awaited<ReturnType<typeof maintain>> & { connections: number; readUs?: number })[] = [];
   return {
-    commandsVsBareBolt: commands.app.perSecond / commands.bare.perSecond,
-    readsVsBetterAuth: reads.betterAuthUs / smallUs,
-    readCostVsFloor: smallUs / reads.floorUs,
-    readCostAtTenfoldSize: tenfoldUs / smallUs,
-    readCostAtHundredfoldSize: hundredfoldUs && hundredfoldUs / smallUs,
-    floorUs: reads.floorUs,
-    betterAuthUs: reads.betterAuthUs,
-    commands,
-    statementsPerCommand: { oneWorkspace, manyWorkspaces, tableScans: commandScans },
-    startUpMs,
-    bySize,
+    keepBusy: app.keepBusy,
+    async maintain(): Promise<void> {
+      for (const [index, database] of databases.entries()) {
+        progress(`${name}: keys rotate and upkeep at ${database.size.toLocaleString("en")}`);
+        bySize.push({ connections: database.size, readUs: vaultUs[index], ...(await maintain(database, outside)) });
+      }
+    },
+    async finish() {
+      progress(`${name}: commands while the provider hangs`);
+      const commands = await app.finish();
+      return {
+        commandsVsBareBolt: commands.app.perSecond / commands.bare.perSecond,
+        readsVsBetterAuth: betterAuthUs / smallUs,
+        readCostVsFloor: smallUs / floorUs,
+        readCostAtTenfoldSize: tenfoldUs / smallUs,
+        readCostAtHundredfoldSize: hundredfoldUs && hundredfoldUs / smallUs,
+        floorUs,
+        betterAuthUs,
+        commands,
+        statementsPerCommand: { oneWorkspace, manyWorkspaces, tableScans: commandScans },
+        startUpMs,
+        bySize,
+      };
+    },
+  };
+}
+
+async function maintain(database: Seeded, outside: Outside) {
+  const { statements: ofRotation, ...rotation } = await measureRotation(database, outside);
+  const rotationScans = await tableScans(database, ofRotation);
+  const { statements: ofUpkeep, ...upkeep } = await measureUpkeep(database, outside);
+  return {
+    rotation: { ...rotation, tableScans: rotationScans },
+    upkeep: { ...upkeep, tableScans: await tableScans(database, ofUpkeep) },
   };
 }
