@@ -1,6 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { ADA, startConnected } from "./support/connected.ts";
-import { DATABASES } from "./support/database.ts";
+import { DATABASES, emptyDatabase } from "./support/database.ts";
+import { linkIn } from "./support/world.ts";
 
 const DOWN = { kind: "reply", status: 503 } as const;
 
@@ -135,11 +136,46 @@ test("the breach switch reaches only what it is aimed at, and must be aimed", as
   const w = await startConnected();
   for (const line of ["revoke --yes", "revoke --all --tenant T1 --yes", "revoke --provider salesfarce --yes"])
     expect((await w.cli(line)).code).toBe(1);
-  expect((await w.cli("revoke --tenant T2 --yes")).stdout).toContain("Ended 0");
+  expect((await w.cli("revoke --tenant T2 --yes")).stderr).toContain("knows no such tenant");
+  const elsewhere = await w.cli("revoke --all --yes", { DATABASE_URL: await emptyDatabase("sqlite") });
+  expect(elsewhere).toMatchObject({ code: 1, stderr: expect.stringContaining("never been used") });
   expect(await w.whoAmI()).toBe("ada");
 
-  expect((await w.cli("revoke --tenant T1 --provider salesforce --yes")).stdout).toContain("Ended 1");
+  expect((await w.cli("revoke --tenant t1 --provider salesforce --yes")).stdout).toContain("Ended 1");
 });
+
+test("a gateway's 400 is not taken for a revocation", async () => {
+  const w = await startConnected();
+  w.sf.faults.next("revoke", { kind: "reply", status: 400, body: "<html>Bad Request</html>" });
+
+  expect((await w.say(w.ada, "/vault disconnect")).text).toContain("pending");
+});
+
+test("a damaged key ID in one record does not stop the breach switch", async () => {
+  const w = await startConnected();
+  await w.connect(w.bob, "bob");
+  const sealed = (await w.sql(`SELECT sealed FROM vault_connection WHERE "userId" = 'UBOB'`))[0]?.sealed as Buffer;
+  await w.sql(`UPDATE vault_connection SET sealed = ? WHERE "userId" = 'UBOB'`, sealed.fill("x", 2, 3));
+
+  expect(JSON.parse((await w.cli("revoke --all --yes --json")).stdout)).toEqual({ ended: 2, pending: 0 });
+});
+
+test.each(["an admin", "the operator"])(
+  "a browser talked out of its code needs one again once %s has revoked",
+  async (who) => {
+    const w = await startConnected();
+    const { browser, page } = await w.connect(w.mal, "bob");
+    await browser.open(page.url);
+
+    await (who === "an admin"
+      ? w.say(w.ada, "/vault admin revoke salesforce <@UMAL>")
+      : w.cli("revoke --provider salesforce --yes"));
+
+    expect((await w.consent(linkIn(await w.say(w.mal, "/vault connect")), "bob", browser)).byId("code")).toMatch(
+      /^\d{6}$/,
+    );
+  },
+);
 
 test("a pass of upkeep makes at most a hundred refreshes at one provider", async () => {
   const people = Array.from({ length: 104 }, (_, index) => `person${index}`);

@@ -8,14 +8,15 @@ import vectors from "./fixtures/vectors.json" with { type: "json" };
 
 const keyring = parseKeyring(vectors.keys);
 const { binding, sealed } = vectors.good[0]!;
+const stored = (bytes: Uint8Array) => ({ keyId: "k1", sealed: bytes });
 const record = Buffer.from(sealed, "base64url");
 
 test.each(vectors.good)("the fixed record of $binding.userId opens", (vector) => {
-  expect(open(keyring, vector.binding, Buffer.from(vector.sealed, "base64url"))).toEqual(vector.value);
+  expect(open(keyring, vector.binding, stored(Buffer.from(vector.sealed, "base64url")))).toEqual(vector.value);
 });
 
 test.each(vectors.bad)("a record with $why does not open", (vector) => {
-  expect(() => open(keyring, vector.binding, Buffer.from(vector.sealed, "base64url"))).toThrow(
+  expect(() => open(keyring, vector.binding, stored(Buffer.from(vector.sealed, "base64url")))).toThrow(
     expect.objectContaining({ code: "decrypt_failed" }),
   );
 });
@@ -29,8 +30,8 @@ test("no changed byte and no cut goes unnoticed", () => {
   for (let at = 0; at < record.length; at++) {
     const changed = Buffer.from(record).fill(record[at]! ^ 1, at, at + 1);
     for (const bytes of [changed, record.subarray(0, at)]) {
-      expect(() => open(keyring, binding, bytes), `byte ${at}`).toThrow(
-        expect.objectContaining({ name: "VaultError" }),
+      expect(() => open(keyring, binding, stored(bytes)), `byte ${at}`).toThrow(
+        expect.objectContaining({ code: "decrypt_failed" }),
       );
     }
   }
@@ -42,9 +43,9 @@ test("a record opens under its own binding and no other, and equal values seal d
   const fields = fc.constantFrom("tenantId", "userId", "purpose", "subject");
   fc.assert(
     fc.property(bindings, fields, text, (own, field, value) => {
-      const first = seal(keyring, own, value).sealed;
+      const first = seal(keyring, own, value);
       expect(open(keyring, own, first)).toBe(value);
-      expect(seal(keyring, own, value).sealed).not.toEqual(first);
+      expect(seal(keyring, own, value).sealed).not.toEqual(first.sealed);
       expect(() => open(keyring, { ...own, [field]: `${own[field]}x` }, first)).toThrow("altered or damaged");
     }),
     { seed: 1 },

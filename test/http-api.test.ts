@@ -86,7 +86,7 @@ describe("the proxy", () => {
     ]);
 
     const page = await w.consent(refusal.json().connect_url, "bob");
-    expect((await w.echo({ user: "UBOB" })).status).toBe(409);
+    for (let polls = 0; polls < 40; polls++) expect((await w.echo({ user: "UBOB" })).status).toBe(409);
     await w.say(w.bob, `/vault confirm ${page.byId("code")}`);
 
     expect((await w.echo({ user: "UBOB" })).json().account).toBe("bob");

@@ -193,6 +193,46 @@ describe("one middleware", () => {
     expect(runs).toBe(expectedRuns);
   });
 
+  test("does not run a listener again that wrote through another middleware's connection", async () => {
+    const w = await startWorld();
+    const { app, vault } = await host(w);
+    app.command(
+      "/both",
+      vault.require({ provider: "salesforce", team: true }),
+      vault.require("salesforce"),
+      async ({ ack, context }) => {
+        await ack();
+        await whoAmI(context.teamConnections.salesforce, { method: "POST" });
+        await whoAmI(context.connections.salesforce);
+      },
+    );
+    await w.connect(w.ada, "bob", "/vault admin share salesforce");
+    await w.connect(w.ada, "ada");
+    w.sf.revokeGrant("ada");
+
+    expect((await w.say(w.ada, "/both")).text).toContain("try your request again");
+  });
+
+  test.each([
+    [undefined, "not open to this workspace"],
+    [["T2"], "not open to this workspace"],
+    [["T1"], "I am integration"],
+  ])("in an app for many workspaces, opens the app's own account to the tenants %j only", async (tenants, expected) => {
+    const w = await startWorld({ manyWorkspaces: true });
+    const { clientId, clientSecret, signingSecret } = w.slack;
+    const own = { clientId: w.sf.clientId, clientSecret: w.sf.clientSecret, loginUrl: w.sf.url, tenants };
+    const { app, vault } = await host(w, {
+      vault: { providers: [salesforce({ ...own, grant: "client_credentials" })], slack: { clientId, clientSecret } },
+      bolt: ({ authorize, routes }) => ({ signingSecret, authorize, customRoutes: routes }),
+    });
+    app.command("/team", vault.require({ provider: "salesforce", team: true }), async ({ ack, context }) =>
+      ack(await whoAmI(context.teamConnections.salesforce)),
+    );
+    await w.install();
+
+    expect((await w.say(w.bob, "/team")).text).toContain(expected);
+  });
+
   test("leaves the developer's own errors to Bolt's error handler", async () => {
     const w = await startWorld();
     const { app, vault } = await host(w);

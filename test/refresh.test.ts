@@ -252,6 +252,16 @@ describe("expiry", () => {
     expect(w.sf.requests.filter(({ status }) => status === 401)).toHaveLength(1);
   });
 
+  test("of a grant with no refresh token is believed only if who-am-I agrees", async () => {
+    const w = await startConnected({ env: { SALESFORCE_SCOPES: "api" } });
+    w.sf.faults.next("api", refuse(401, []));
+    expect((await w.connection.fetch(ECHO)).status).toBe(401);
+    expect(await w.whoAmI()).toBe("ada");
+
+    w.sf.expireAccessTokens();
+    await expect(w.whoAmI()).rejects.toMatchObject({ code: "needs_connection", reason: "expired" });
+  });
+
   test("may bring a token of eight kilobytes", async () => {
     const w = await startConnected();
     const access_token = "t".repeat(8192);

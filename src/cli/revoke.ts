@@ -1,6 +1,8 @@
 import { VaultError } from "../errors.ts";
-import { clientFor } from "../vault/core.ts";
+import type { Scope } from "../store/connections.ts";
+import { type Core, clientFor } from "../vault/core.ts";
 import { disconnectAll } from "../vault/disconnect.ts";
+import { forgetBrowsers } from "../vault/pending.ts";
 import { revokeDue } from "../vault/revoke.ts";
 import { operate } from "./operate.ts";
 import { confirm, type JsonFlag, progressBar, report } from "./terminal.ts";
@@ -9,7 +11,7 @@ import { confirm, type JsonFlag, progressBar, report } from "./terminal.ts";
 export async function revoke(
   flags: JsonFlag & { provider?: string; tenant?: string; all?: boolean; yes?: boolean },
 ): Promise<void> {
-  const scope = { provider: flags.provider?.toLowerCase(), tenantId: flags.tenant };
+  const scope = { provider: flags.provider?.toLowerCase(), tenantId: flags.tenant?.toUpperCase() };
   if (
     Boolean(flags.all) === Boolean(scope.provider || scope.tenantId) ||
     scope.provider === "" ||
@@ -23,13 +25,13 @@ export async function revoke(
   await operate({ providers: true }, async (core) => {
     const { connections, revocations, tickets } = core.store;
     const count = await connections.count(scope);
-    if (scope.provider && count === 0) clientFor(core, scope.provider);
+    if (count === 0 && (await revocations.count(scope)) === 0) await checkAim(core, scope);
     await confirm(
       `This ends ${count} connections and revokes them at their providers. It cannot be undone.`,
       flags.yes,
     );
 
-    if (!scope.provider) await tickets.removeAll({ tenantId: scope.tenantId });
+    await (scope.provider ? forgetBrowsers(core, scope, "cli") : tickets.removeAll(scope));
     const ended = await disconnectAll(core, scope, { actor: "cli", detail: "breach", force: true });
     core.audit.record(
       "admin_revoke",
@@ -53,9 +55,25 @@ export async function revoke(
     await core.work.idle();
     const pending = await revocations.count(scope);
     await report(flags, { ended, pending }, `Ended ${ended} connections. ${pending} revocations are still pending.`);
+    for (const [id, { provider }] of core.clients) {
+      if (provider.grant !== "client_credentials" || (scope.provider ?? id) !== id) continue;
+      process.stderr.write(
+        `${provider.name} gives the app a new token at its next call. Change its client secret to stop that.\n`,
+      );
+    }
     if (pending === 0) return;
     const message =
       "Some grants are out of use but not yet revoked. Run this again with their providers' settings, or leave it to `serve`.";
     throw new VaultError("provider_unavailable", message);
   });
+}
+
+/** With nothing to end, the command may have been aimed wrongly, and must not pass for a success. */
+async function checkAim(core: Core, { tenantId, provider }: Scope): Promise<void> {
+  if (provider) clientFor(core, provider);
+  if ((await core.store.audit.latest({ tenantId }, 1)).length > 0) return;
+  const message = tenantId
+    ? "This database knows no such tenant, so nothing was revoked. In a Grid org the tenant is the org's ID (E…)."
+    : "This database has never been used, so nothing was revoked. Check DATABASE_URL, and the folder that you are in.";
+  throw new VaultError("invalid_argument", message);
 }

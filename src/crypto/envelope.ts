@@ -38,14 +38,18 @@ export function seal(keyring: Keyring, binding: Binding, value: unknown): Sealed
  * Decrypts a record. Only `seal` can have written it under this binding, which is why the caller may name its type.
  * Throws `unknown_key`, or `decrypt_failed` without saying which check failed.
  */
-export function open<T>(keyring: Keyring, binding: Binding, sealed: Uint8Array): T {
+export function open<T>(
+  keyring: Keyring,
+  binding: Binding,
+  { keyId, sealed }: { keyId: string; sealed: Uint8Array },
+): T {
   const record = Buffer.from(sealed.buffer, sealed.byteOffset, sealed.byteLength);
   const saltAt = 2 + (record[1] ?? 0);
   const nonceAt = saltAt + SALT_BYTES;
   const bodyAt = nonceAt + NONCE_BYTES;
   const tagAt = record.length - TAG_BYTES;
-  const keyId = record.toString("latin1", 2, saltAt);
-  if (record[0] !== VERSION || tagAt < bodyAt || !/^[\w.-]{1,32}$/.test(keyId)) throw unreadable();
+  // A header that disagrees with its row is damage, and must not pass for a key that is missing.
+  if (record[0] !== VERSION || tagAt < bodyAt || record.toString("latin1", 2, saltAt) !== keyId) throw unreadable();
 
   const master = keyring.find((key) => key.id === keyId);
   if (!master) throw new VaultError("unknown_key", `Key ${keyId} is not in the keyring. Add it to every instance.`);

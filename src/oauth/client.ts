@@ -3,7 +3,7 @@ import { hasCode, VaultError } from "../errors.ts";
 import type { Provider } from "../providers/provider.ts";
 import { discover } from "./discovery.ts";
 import { applyReply, blankGrant, type Grant, isOwnAddress } from "./grant.ts";
-import { canRevoke, identify, revoke } from "./requests.ts";
+import { canRevoke, identify, isAccepted, revoke } from "./requests.ts";
 import { type Failure, requestToken } from "./token-endpoint.ts";
 
 /** One trip through the provider's consent page. */
@@ -108,6 +108,11 @@ export class OAuthClient {
 
   canRenew(grant: Grant): boolean {
     return grant.refreshToken !== undefined || this.provider.grant === "client_credentials";
+  }
+
+  /** For a grant that cannot be renewed, a rejection is final. So it is checked: one endpoint may have its own reasons. */
+  async survivesRejection(grant: Grant): Promise<boolean> {
+    return !this.canRenew(grant) && isAccepted(await this.resolved(), grant, this.#settings.timeoutMs);
   }
 
   /** Gets the grant a new access token. Never throws. */

@@ -2,6 +2,7 @@ import type { Agent } from "node:http";
 import { HttpsProxyAgent } from "https-proxy-agent";
 import { getProxyForUrl } from "proxy-from-env";
 import { ProxyAgent } from "undici";
+import { isLoopback } from "../providers/address.ts";
 import { SECOND } from "../time.ts";
 
 /** The most that is read of a token, identity or revocation reply. */
@@ -9,16 +10,22 @@ export const MAX_REPLY_BYTES = 256 * 1024;
 
 const dispatchers = new Map<string, ProxyAgent>();
 
+function proxyFor(url: string): string {
+  const proxy = getProxyForUrl(url);
+  // Plain HTTP is allowed only on loopback, and a proxy elsewhere would take its tokens off the machine in the clear.
+  return proxy && (url.startsWith("https:") || isLoopback(new URL(proxy))) ? proxy : "";
+}
+
 /** The dispatcher for `url` if `HTTPS_PROXY` applies to it and `NO_PROXY` does not. */
 export function proxyDispatcher(url: string): ProxyAgent | undefined {
-  const proxy = getProxyForUrl(url);
+  const proxy = proxyFor(url);
   if (proxy && !dispatchers.has(proxy)) dispatchers.set(proxy, new ProxyAgent(proxy));
   return dispatchers.get(proxy);
 }
 
 /** The same for simple-oauth2, whose HTTP client takes a Node agent. */
 export function proxyAgent(url: string): Agent | undefined {
-  const proxy = getProxyForUrl(url);
+  const proxy = proxyFor(url);
   return proxy ? new HttpsProxyAgent(proxy) : undefined;
 }
 

@@ -25,11 +25,15 @@ export async function identify(
   tokens: Tokens,
   reply: Fields,
   timeoutMs: number,
+  onAccepted?: () => void,
 ): Promise<Account | undefined> {
   const request: IdentifyTools["send"] = async ({ authorized, ...given }) => {
     const headers = { ...(authorized && authHeaders(provider, tokens)), ...given.headers };
     const { status, text } = await call(provider, { ...given, headers }, timeoutMs);
-    if (status >= 200 && status < 300) return parseJson(text);
+    if (status >= 200 && status < 300) {
+      if (authorized) onAccepted?.();
+      return parseJson(text);
+    }
     throw new VaultError(
       "provider_unavailable",
       `${provider.name} answered ${status} when asked whose account this is.`,
@@ -51,6 +55,15 @@ export async function identify(
   }
 }
 
+/** Whether the provider's who-am-I still takes an access token. False too where there is no such call to make. */
+export async function isAccepted(provider: Provider, tokens: Tokens, timeoutMs: number): Promise<boolean> {
+  let accepted = false;
+  await identify(provider, tokens, {}, timeoutMs, () => {
+    accepted = true;
+  }).catch(() => {});
+  return accepted;
+}
+
 export function canRevoke(provider: Provider): boolean {
   return Boolean(provider.revokeRequest ?? provider.revokeUrl);
 }
@@ -60,15 +73,14 @@ export async function revoke(provider: Provider, tokens: Tokens, timeoutMs: numb
   try {
     const request = provider.revokeRequest?.(tokens) ?? standardRevocation(provider, tokens);
     const { status, text } = await call(provider, { method: "POST", ...request }, timeoutMs);
-    const ourFault = /invalid_client|unauthorized_client|invalid_request/.exec(text)?.[0];
-    if (ourFault) return ourFault;
-    // A token that is already gone is disowned with 400, with 404 if it was to be deleted, or with 401 if it was its
-    // own credential.
+    if (status >= 200 && status < 300) return undefined;
+    // Anything but the provider's word that the token is already gone is tried again. A gateway says 400 too.
     const byOwnToken = Object.values(request.headers ?? {}).some((value) => value.endsWith(` ${tokens.accessToken}`));
     const disowned =
-      status === 400 || (status === 404 && request.method === "DELETE") || (status === 401 && byOwnToken);
-    const gone = (status >= 200 && status < 300) || disowned;
-    return gone ? undefined : `http_${status}`;
+      (status === 400 && (/invalid_token|invalid_grant/.test(text) || provider.revokedReply?.test(text))) ||
+      (status === 404 && request.method === "DELETE") ||
+      (status === 401 && byOwnToken);
+    return disowned ? undefined : (/invalid_client|unauthorized_client/.exec(text)?.[0] ?? `http_${status}`);
   } catch (error) {
     return hasCode(error, "host_not_allowed") ? error.code : codeOf(error);
   }

@@ -19,6 +19,8 @@ export function linear(options: LinearOptions): Provider<"linear"> {
       const field = (name: string) => textAt(reply, "data", "viewer", name);
       return account(field("id"), field("email"), field("name"));
     },
+    // It documents 400 for a token that is already revoked, but not the body. Only a page of HTML is not its own.
+    revokedReply: /^(?!\s*<)/,
     revokeRequest: ({ accessToken, refreshToken }) => ({
       url: `${apiUrl}/oauth/revoke`,
       form: { [refreshToken ? "refresh_token" : "access_token"]: refreshToken ?? accessToken },

@@ -9,6 +9,11 @@ export interface ClientOptions {
   scopes?: readonly string[];
   /** With `client_credentials` nobody consents: the provider serves only the team account. */
   grant?: "authorization_code" | "client_credentials";
+  /**
+   * With `client_credentials`, the tenants whose members may act as the app's own account. An app that has more than
+   * one bot token must list them, since anyone may be able to install it.
+   */
+  tenants?: readonly string[];
 }
 
 /** A parsed JSON object from outside. Its values still have to be checked. */
@@ -83,6 +88,7 @@ export interface Provider<Id extends string = string> {
   /** `basic` form-encodes the ID and secret first (RFC 6749 §2.3.1); `basic_unencoded` does not. Default: `body`. */
   readonly clientAuth?: "body" | "basic" | "basic_unencoded";
   readonly grant: "authorization_code" | "client_credentials";
+  readonly tenants?: readonly string[];
 
   readonly scopes: readonly string[];
   /** Between scopes in a request. Default: a space. Replies may use either. */
@@ -145,6 +151,8 @@ export interface Provider<Id extends string = string> {
   /** An RFC 7009 endpoint, used when there is no `revokeRequest`. With neither, a grant can only be forgotten. */
   readonly revokeUrl?: string;
   readonly revokeRequest?: (tokens: Tokens) => ProviderRequest;
+  /** A 400 from revocation whose body matches means that the token is already gone, as `invalid_token` does. */
+  readonly revokedReply?: RegExp;
   /** `revokeRequest` needs a working access token, so a new one is fetched first. */
   readonly revokeNeedsAccessToken?: boolean;
   /** Revoking one grant can end the account's other grants too, so it is skipped while one of those is in use. */
@@ -156,7 +164,7 @@ export function client(
   name: string,
   options: ClientOptions,
   defaultScopes: readonly string[],
-): Pick<Provider, "name" | "clientId" | "clientSecret" | "scopes" | "grant"> {
+): Pick<Provider, "name" | "clientId" | "clientSecret" | "scopes" | "grant" | "tenants"> {
   const credential = (field: "clientId" | "clientSecret"): string => {
     const value = options[field]?.trim() ?? "";
     // Checked here because simple-oauth2's own complaint quotes the secret.
@@ -169,6 +177,7 @@ export function client(
     clientSecret: new Secret(credential("clientSecret")),
     scopes: options.scopes ?? defaultScopes,
     grant: options.grant ?? "authorization_code",
+    tenants: options.tenants,
   };
 }
 

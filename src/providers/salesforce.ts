@@ -43,6 +43,7 @@ export function salesforce(options: SalesforceOptions): Provider<"salesforce"> {
       const user = await get(`${tokens.apiUrl}/services/oauth2/userinfo`).catch(() => undefined);
       return account(id, textAt(user, "preferred_username"), textAt(user, "email"));
     },
+    revokedReply: /unsupported_token_type/,
     revokeRequest: (tokens) => ({
       url: `${login}/services/oauth2/revoke`,
       form: { token: tokens.refreshToken ?? tokens.accessToken },

@@ -58,6 +58,7 @@ export function zoho(options: ZohoOptions): Provider<"zoho"> {
       const field = (name: string) => textAt(reply, "users", 0, name);
       return account(field("id"), field("email"), field("full_name"));
     },
+    revokedReply: /"status" *: *"failure"/,
     revokeRequest: (tokens) => ({
       url: `${tokens.tokenUrl ?? tokenUrl}/revoke`,
       form: { token: tokens.refreshToken ?? tokens.accessToken },

@@ -5,7 +5,7 @@ import type { Scope } from "../store/connections.ts";
 import type { Person } from "../vault/activate.ts";
 import { type Core, providerName } from "../vault/core.ts";
 import { disconnect, disconnectAll } from "../vault/disconnect.ts";
-import { discardPending } from "../vault/pending.ts";
+import { discardPending, forgetBrowsers } from "../vault/pending.ts";
 import { revokeDue } from "../vault/revoke.ts";
 import { connectable, overviewOf, refreshHome } from "./home.ts";
 import { reinstallUrl, servesInstalls } from "./hub.ts";
@@ -132,6 +132,7 @@ async function reauth(core: Core, scope: Sweeping): Promise<{ count: number; mes
 
 async function revoke(core: Core, scope: Sweeping, actor: string): Promise<{ count: number; message: Message }> {
   const service = providerName(core, scope.provider);
+  await forgetBrowsers(core, scope, actor);
   if (scope.userId) {
     const status = await disconnect(core, { ...scope, userId: scope.userId }, { actor });
     return {

@@ -44,6 +44,9 @@ type Admitted = Assessment & { person: Person };
 /** What is left of Slack's three seconds after `authorize`. */
 const DECISION_LIMIT_MS = 1500;
 
+/** By Bolt's context, since a request can pass through several gates, and resuming it repeats what they all let in. */
+const haveWritten = new WeakSet<object>();
+
 export function createGate(hub: Hub, mode: Rule["mode"], needs: readonly Need[]): Gate<unknown> {
   const wants = wantsOf(hub.core, needs);
   const rule = { mode, wants, key: JSON.stringify([mode, wants]) };
@@ -64,7 +67,7 @@ async function admit(request: SlackRequest, rule: Rule, awaitsAck: boolean): Pro
   if (await request.isBlocked()) return undefined;
   const decide = async () => {
     const person = await request.person();
-    return person ? { person, ...(await assess(hub.core, person, rule.wants)) } : { person };
+    return person ? { person, ...(await assess(hub, person, rule.wants)) } : { person };
   };
   const decision = await (awaitsAck ? within(DECISION_LIMIT_MS, decide()) : decide());
   if (!decision)
@@ -78,7 +81,7 @@ async function admit(request: SlackRequest, rule: Rule, awaitsAck: boolean): Pro
   if (textAt(request.body, "type") === "block_suggestion") return void (await request.ack({ options: [] }));
   await request.ack();
   const wasSuspended = unmet.some(({ reason }) => reason === "suspended");
-  if ((await catchUp(hub, person, wasSuspended)) && isEnough(rule, await assess(hub.core, person, rule.wants))) {
+  if ((await catchUp(hub, person, wasSuspended)) && isEnough(rule, await assess(hub, person, rule.wants))) {
     await runAgain(hub, person, { gate: rule.key, body: request.body });
   } else {
     await request.mentionMissingScopes();
@@ -99,10 +102,7 @@ async function runListener(
   next: () => Promise<void>,
 ): Promise<void> {
   const { hub, context, log } = request;
-  let wrote = false;
-  const onWrite = (): void => {
-    wrote = true;
-  };
+  const onWrite = (): void => void haveWritten.add(context);
   // One that has died is handed over too, and throws when used. Left out, the listener's answer would look complete.
   const broken = unmet
     .filter(({ reason }) => reason !== "not_connected")
@@ -130,7 +130,7 @@ async function runListener(
       request.outcome = "error";
       throw error;
     }
-    await recover(request, rule, person, error, !wrote).catch((failure) => request.report(failure));
+    await recover(request, rule, person, error, !haveWritten.has(context)).catch((failure) => request.report(failure));
   }
   if (request.trouble) await hub.core.work.attempt("reinstall notice", () => request.mentionMissingScopes(), log);
 }
@@ -145,7 +145,7 @@ async function recover(
 ): Promise<void> {
   if (!hasCode(error, "needs_connection")) throw error;
   const wants = rule.wants.filter((want) => want.provider === error.provider);
-  const { met, unmet } = await assess(request.hub.core, person, wants);
+  const { met, unmet } = await assess(request.hub, person, wants);
   if (met.length === wants.length) throw error;
   request.outcome = "needs_connection";
   await request.ack();

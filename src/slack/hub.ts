@@ -67,6 +67,11 @@ export function servesInstalls(hub: Hub): boolean {
   return hub.client !== undefined && hub.botToken === undefined;
 }
 
+/** Whether a single configured token, the vault's or the host app's, is the app's only bot. */
+export function hasOneBot(hub: Hub): boolean {
+  return (hub.botToken ?? hub.app?.client.token) !== undefined;
+}
+
 /** Where an admin reinstalls: our own page, or else Slack's list of the workspace's apps. */
 export function reinstallUrl(hub: Hub): string {
   return servesInstalls(hub) ? `${hub.core.settings.publicUrl}/slack/install` : appsUrl(slackBaseUrl(hub));

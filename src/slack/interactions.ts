@@ -50,7 +50,7 @@ export function registerInteractions(hub: Hub, app: App): void {
     disconnectOwn(request, person, chooseProvider(connectable(core), value).id),
   );
   on(ACTIONS.forgetBrowsers, async (_request, person) => {
-    await forgetBrowsers(core, person);
+    await forgetBrowsers(core, person, person.userId);
     await refreshHome(hub, person);
   });
   on(ACTIONS.admin, (request, person, value) => runAdmin(request, person, value.split(" "), true));

@@ -6,6 +6,7 @@ import { load } from "../vault/connection.ts";
 import { type Core, clientFor } from "../vault/core.ts";
 import type { Held, Slot } from "../vault/records.ts";
 import { requireScopes } from "../vault/standing.ts";
+import { type Hub, hasOneBot } from "./hub.ts";
 
 /** A provider's ID, or the ID with scopes beyond the configured ones, or the team's account at that provider. */
 export type Need<Id extends string = string> =
@@ -56,12 +57,18 @@ export function slotFor(person: Person, want: Want): Slot {
 }
 
 /** One read for each want, and no call to any provider: this runs before the request is acknowledged. */
-export async function assess(core: Core, person: Person, wants: Want[]): Promise<Assessment> {
-  const results = await Promise.all(wants.map((want) => assessOne(core, person, want)));
+export async function assess(hub: Hub, person: Person, wants: Want[]): Promise<Assessment> {
+  const results = await Promise.all(wants.map((want) => assessOne(hub, person, want)));
   return { met: results.filter((result) => "held" in result), unmet: results.filter((result) => "reason" in result) };
 }
 
-async function assessOne(core: Core, person: Person, want: Want): Promise<Met | Unmet> {
+async function assessOne(hub: Hub, person: Person, want: Want): Promise<Met | Unmet> {
+  const { core } = hub;
+  const { grant, tenants, name } = clientFor(core, want.provider).provider;
+  if (grant === "client_credentials" && !(tenants?.includes(person.tenantId) ?? hasOneBot(hub))) {
+    const message = `The app's own ${name} account is not open to this workspace. Whoever runs the app can add ${person.tenantId} to its tenants.`;
+    throw new VaultError("invalid_config", message, { provider: want.provider });
+  }
   let held: Held | undefined;
   try {
     held = await load(core, slotFor(person, want));

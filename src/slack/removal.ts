@@ -1,7 +1,7 @@
 import type { ConnectionRow } from "../store/connections.ts";
 import { recheck, restore, suspend } from "../vault/tenants.ts";
 import type { Where } from "./bots.ts";
-import { type Hub, servesInstalls } from "./hub.ts";
+import { type Hub, hasOneBot, servesInstalls } from "./hub.ts";
 import { installationsOf } from "./installations.ts";
 
 /**
@@ -18,8 +18,7 @@ export async function applyRemoval(
   const installations = hub.botToken ? [] : await installationsOf(hub, tenantId);
   const others = installations.filter(({ id }) => id !== row?.id);
   const isWholeTenant = !teamId || teamId === tenantId;
-  const knowsEveryBot =
-    row !== undefined || servesInstalls(hub) || hub.botToken !== undefined || hub.app?.client.token !== undefined;
+  const knowsEveryBot = row !== undefined || servesInstalls(hub) || hasOneBot(hub);
 
   if (others.length > 0) await recheck(core, tenantId, [teamId]);
   else if (isWholeTenant || knowsEveryBot) await suspend(core, { tenantId }, "uninstalled");

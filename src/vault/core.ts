@@ -49,8 +49,8 @@ export async function openCore(options: CoreOptions, { allowMissingKeys = false 
 
 /** Lets running work finish, for as long as a caller would wait on it, then closes the database. */
 export async function closeCore(core: Core): Promise<void> {
-  await core.work.drain(core.settings.waitMs);
-  // A refresh that began late in that wait may still bring the only copy of a token. No new one begins now.
+  await core.work.drain(core.settings.waitMs, core.settings.timeoutMs);
+  // A reply whose body is slow to arrive may still bring the only copy of a token.
   await Promise.allSettled(core.refreshes.values());
   await core.audit.close();
   await core.store.close();

@@ -47,7 +47,8 @@ export async function authorizedFetch(core: Core, use: Use, path: string, init: 
   const isRead = method === "GET" || method === "HEAD";
   const repeatable = isRead || init.idempotent === true;
   let held = await use.acquire();
-  const { provider } = clientFor(core, held.row.provider);
+  const client = clientFor(core, held.row.provider);
+  const { provider } = client;
   const request = { method, signal: init.signal, ...(await replayable(init, isRead)) };
   core.audit.countUse(held.row, use.actor);
 
@@ -74,6 +75,7 @@ export async function authorizedFetch(core: Core, use: Use, path: string, init: 
       const { response, rejection } = sent;
       if (rejection === "maybe" && !(await worthRefreshing(core, held, refreshed))) return response;
       if (rejection) {
+        if (await client.survivesRejection(held.grant)) return response;
         await response.body?.cancel();
         held = await replaceRejected(core, held, use.log, refreshed);
         refreshed = true;
@@ -125,7 +127,7 @@ function pause(core: Core, { id, version, pausedUntil }: Held["row"]): Promise<b
 }
 
 /** Where `target` leads, if the token may go there. */
-export function apiAddress(provider: Provider, { apiUrl }: Grant, target: string): URL | undefined {
+function apiAddress(provider: Provider, { apiUrl }: Grant, target: string): URL | undefined {
   const address = /^[a-z][a-z\d+.-]*:\/\//i.test(target) ? target : `${apiUrl}/${target.replace(/^\//, "")}`;
   if (!URL.canParse(address)) return undefined;
   const url = new URL(address);

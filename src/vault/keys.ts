@@ -23,7 +23,7 @@ export async function checkKeys(store: Store, keyring: Keyring, allowMissing = f
   for (const { keyId, sealed } of checks) {
     if (keyring.some((key) => key.id === keyId)) {
       try {
-        open(keyring, KEY_CHECK, sealed);
+        open(keyring, KEY_CHECK, { keyId, sealed });
       } catch {
         throw new VaultError(
           "wrong_key",

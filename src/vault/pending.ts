@@ -123,9 +123,11 @@ export async function disown(core: Core, id: string, guestHash: string): Promise
   return own !== undefined && discardPending(core, own.row, "not_me");
 }
 
-export async function forgetBrowsers(core: Core, person: Owner): Promise<void> {
-  const count = await core.store.tickets.removeAll(ownerOf(person), [rememberedBrowsers.kind, receipts.kind]);
-  core.audit.record("browsers_forgotten", person, { actor: person.userId, count });
+/** Whoever revokes calls this too: a browser that was talked out of its code would otherwise connect again unasked. */
+export async function forgetBrowsers(core: Core, whose: Partial<Owner>, actor: string): Promise<void> {
+  const count = await core.store.tickets.removeAll(whose, [rememberedBrowsers.kind, receipts.kind]);
+  if (count > 0)
+    core.audit.record("browsers_forgotten", { tenantId: whose.tenantId ?? "", userId: whose.userId }, { actor, count });
 }
 
 /** Drops a pending grant and revokes it. False if it was confirmed or dropped first. */

@@ -55,7 +55,7 @@ export function sealRow<Table extends SealedTable>(
 }
 
 export function openRow<T>(core: Core, table: SealedTable, row: SealedRows[SealedTable]): T {
-  return open<T>(core.keyring, bindingOf(table, row), row.sealed);
+  return open<T>(core.keyring, bindingOf(table, row), row);
 }
 
 /** As `openRow`, but a damaged record is logged and gives undefined. A missing key still throws. */

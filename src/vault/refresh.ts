@@ -71,7 +71,7 @@ async function refreshOrWait(core: Core, stale: ConnectionRow, log: Logger): Pro
         stopTimer ??= core.metrics.leaseWaits.startTimer({ provider: client.provider.id });
         if (performance.now() - startedAt > core.settings.waitMs) throw refreshFailure(core, row);
         await sleep(pauseMs);
-      } else if (row.retryAt > core.now()) {
+      } else if (row.retryAt > core.now() || core.work.tooLate) {
         throw refreshFailure(core, row);
       } else {
         const lease = await takeLease(core, held);

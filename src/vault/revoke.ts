@@ -90,7 +90,9 @@ async function revokeUpstream(core: Core, row: RevocationRow): Promise<{ status:
     const renewed = await client.renew(grant);
     if (renewed.grant) {
       grant = renewed.grant;
-      await core.store.revocations.update(row, sealRow(core, "revocation", row, { ...parked, grant }));
+      // The tokens in hand are the only ones that still work, so they are used even if they cannot be stored.
+      const record = sealRow(core, "revocation", row, { ...parked, grant });
+      await core.work.attempt("storing a renewed token", () => core.store.revocations.update(row, record));
     }
     if (renewed.failure?.kind === "dead") return { status: "revoked" };
     if (renewed.failure) return { status: "pending", problem: renewed.failure.code };

@@ -20,7 +20,7 @@ const PROBLEMS: Record<ConnectReason, string> = {
   suspended: "is suspended here, because the Slack app was removed. Reinstalling the app restores it.",
 };
 
-export function needsConnection(core: Core, provider: string, reason: ConnectReason): VaultError {
+function needsConnection(core: Core, provider: string, reason: ConnectReason): VaultError {
   return new VaultError("needs_connection", `${providerName(core, provider)} ${PROBLEMS[reason]}`, {
     provider,
     reason,

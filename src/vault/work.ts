@@ -8,6 +8,8 @@ export class Work {
   readonly #log: Logger;
   /** A shutdown has begun: long jobs should stop at their next step. */
   stopping = false;
+  /** A request to a provider that began now might outlast the shutdown. */
+  tooLate = false;
   /** The wait is over and the database is closing: nothing should be retried any more. */
   stopped = false;
 
@@ -35,9 +37,12 @@ export class Work {
     return this.track(run());
   }
 
-  async drain(limitMs: number): Promise<void> {
+  /** Waits up to `limitMs`, of which the last `requestMs` are kept for requests that have already begun. */
+  async drain(limitMs: number, requestMs: number): Promise<void> {
     this.stopping = true;
-    await within(limitMs, this.idle());
+    await within(limitMs - requestMs, this.idle());
+    this.tooLate = true;
+    await within(requestMs, this.idle());
     this.stopped = true;
     if (this.#running.size > 0) this.#log.error({ tasks: this.#running.size }, "stopping with work unfinished");
   }

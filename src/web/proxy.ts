@@ -3,21 +3,19 @@ import { pipeline } from "node:stream/promises";
 import { requestId } from "../crypto/tokens.ts";
 import { hasCode, loggable, VaultError, type VaultErrorCode } from "../errors.ts";
 import { isSlackId, TEAM } from "../owner.ts";
-import { MINUTE, SECOND } from "../time.ts";
+import { MINUTE } from "../time.ts";
 import { type ApiKey, findApiKey, mayActAs } from "../vault/api-keys.ts";
-import { createLink } from "../vault/connect.ts";
 import { type Caller, connectionFor, load } from "../vault/connection.ts";
 import { type Core, clientFor } from "../vault/core.ts";
 import type { Held, Slot } from "../vault/records.ts";
 import { type Logger, withFields } from "../vault/settings.ts";
 import { requireScopes } from "../vault/standing.ts";
 import { bearerToken, type Exchange, PRIVATE, readRequest, sendJson } from "./http.ts";
+import { linkIssuer, REQUESTS_PER_MINUTE, rateLimiter } from "./proxy-limits.ts";
 import { forwardedHeaders, isAllowedPath, returnedHeaders, withoutSecrets } from "./proxy-rules.ts";
 
 export const PROXY_PREFIX = "/v1/proxy/";
 const MAX_BODY_BYTES = 5 * 1024 * 1024;
-/** For each key, on each instance. */
-const REQUESTS_PER_MINUTE = 600;
 const MAX_REPLY_MS = 10 * MINUTE;
 const METHODS = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"];
 
@@ -44,6 +42,7 @@ const STATUSES: Partial<Record<VaultErrorCode, number>> = {
 
 export function proxy(core: Core): (exchange: Exchange) => Promise<void> {
   const waitSeconds = rateLimiter(core);
+  const linkFor = linkIssuer(core);
 
   async function admit(exchange: Exchange, log: Logger): Promise<Refusal | undefined> {
     const key = await findApiKey(core, bearerToken(exchange.req));
@@ -69,7 +68,7 @@ export function proxy(core: Core): (exchange: Exchange) => Promise<void> {
     const refusal =
       checkRights(key, slot, exchange) ??
       (await forward(core, exchange, slot, `/${segments.join("/")}`, caller).catch((error) =>
-        askToConnect(core, slot, error),
+        askToConnect(slot, error, linkFor),
       ));
     if (refusal?.status === 403) {
       const known = core.clients.has(provider) ? provider : undefined;
@@ -161,12 +160,11 @@ async function forward(
 }
 
 /** Turns `needs_connection` into a 409 with a link, and throws anything else on. */
-async function askToConnect(core: Core, slot: Slot, error: unknown): Promise<Refusal> {
+async function askToConnect(slot: Slot, error: unknown, linkFor: (slot: Slot) => Promise<string>): Promise<Refusal> {
   if (!hasCode(error, "needs_connection")) throw error;
-  const { tenantId, userId, provider } = slot;
+  const { userId } = slot;
   const linkable = userId !== TEAM && error.reason !== "suspended";
-  const invitation = { person: { tenantId, userId, teamId: tenantId }, provider, forTeam: false, extraScopes: [] };
-  const fields = { reason: error.reason, connect_url: linkable ? await createLink(core, invitation) : null };
+  const fields = { reason: error.reason, connect_url: linkable ? await linkFor(slot) : null };
   const message =
     userId === TEAM ? "There is no working team account. An admin can share one in Slack." : error.message;
   return { status: 409, code: error.code, message, fields };
@@ -183,18 +181,4 @@ function refusalFor(error: unknown): Refusal {
   const status = STATUSES[error.code] ?? 500;
   const retryAfter = status === 429 ? "600" : status === 503 ? "5" : undefined;
   return { status, code: error.code, message: error.message, headers: retryAfter ? { "retry-after": retryAfter } : {} };
-}
-
-/** Counts requests in windows of a minute, and gives the seconds left to wait: 0 if the request may go ahead. */
-function rateLimiter(core: Core): (keyId: string) => number {
-  const windows = new Map<string, { endsAt: number; count: number }>();
-  return (keyId) => {
-    const now = core.now();
-    let window = windows.get(keyId);
-    if (!window || window.endsAt <= now) {
-      window = { endsAt: now + MINUTE, count: 0 };
-      windows.set(keyId, window);
-    }
-    return ++window.count > REQUESTS_PER_MINUTE ? Math.ceil((window.endsAt - now) / SECOND) : 0;
-  };
 }
