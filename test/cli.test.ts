@@ -28,6 +28,15 @@ describe("settings", () => {
     expect(result.stderr).not.toContain("hunter2");
   });
 
+  test("that were pasted into the wrong place are caught", async () => {
+    const { stderr } = await cli("manifest", {
+      PUBLIC_URL: "https://bot.example/slack/events",
+      SLACK_SIGNING_SECRET: "xoxb-1",
+    });
+
+    expect(stderr).toMatch(/PUBLIC_URL must not end in.*SLACK_SIGNING_SECRET holds a token/s);
+  });
+
   test("come from .env and from NAME_FILE, under the environment", async () => {
     const w = await startWorld();
     const folder = scratchFolder();

@@ -138,7 +138,7 @@ test("the breach switch reaches only what it is aimed at, and must be aimed", as
     expect((await w.cli(line)).code).toBe(1);
   expect((await w.cli("revoke --tenant T2 --yes")).stderr).toContain("knows no such tenant");
   const elsewhere = await w.cli("revoke --all --yes", { DATABASE_URL: await emptyDatabase("sqlite") });
-  expect(elsewhere).toMatchObject({ code: 1, stderr: expect.stringContaining("never been used") });
+  expect(elsewhere).toMatchObject({ code: 1, stderr: expect.stringMatching(/no database at.*never been used/s) });
   expect(await w.whoAmI()).toBe("ada");
 
   expect((await w.cli("revoke --tenant t1 --provider salesforce --yes")).stdout).toContain("Ended 1");

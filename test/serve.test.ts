@@ -106,6 +106,12 @@ describe("the process", () => {
     expect([...w.sf.issued, "whoami"].filter((secret) => (stdout + stderr).includes(secret))).toEqual([]);
   });
 
+  test("logs a bot token that Slack refuses, as soon as it starts", async () => {
+    const app = await (await startWorld()).spawn({ SLACK_BOT_TOKEN: "xoxb-typo" });
+
+    await expect.poll(() => app.output.stdout).toContain("Slack refused SLACK_BOT_TOKEN (invalid_auth)");
+  });
+
   test("says so when its port is taken", async () => {
     const w = await startWorld();
 

@@ -1,8 +1,9 @@
 import { readFileSync, statSync } from "node:fs";
+import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { openSqlite } from "../src/store/sqlite.ts";
 import { openStore } from "../src/store/store.ts";
-import { DATABASES, type DatabaseKind, emptyDatabase, sql } from "./support/database.ts";
+import { DATABASES, type DatabaseKind, emptyDatabase, scratchFolder, sql } from "./support/database.ts";
 import { startWorld } from "./support/world.ts";
 
 const ticket = (id: string) => ({
@@ -111,14 +112,14 @@ describe.each(DATABASES)("the store, on %s", (database) => {
 });
 
 test("SQLite flushes every commit to disk, in a file that only its owner can read", async () => {
-  const url = await emptyDatabase("sqlite");
-  const db = await openSqlite(url);
+  const path = join(scratchFolder(), "vault.db");
+  const db = await openSqlite(path);
   onTestFinished(() => db.close());
 
   expect(await db.run((prisma) => prisma.$queryRaw`SELECT * FROM pragma_synchronous, pragma_journal_mode`)).toEqual([
     { synchronous: 2n, journal_mode: "wal" },
   ]);
-  expect(statSync(url.slice("file:".length)).mode & 0o077).toBe(0);
+  expect(statSync(path).mode & 0o077).toBe(0);
 });
 
 const TYPES: Record<DatabaseKind, Record<string, string>> = {

@@ -3,6 +3,7 @@ import { TEAM } from "../owner.ts";
 import { openStore } from "../store/store.ts";
 import { AUDIT_ACTIONS } from "../vault/audit.ts";
 import { readDatabaseUrl } from "./config.ts";
+import { mentionIfNew } from "./operate.ts";
 import { Reader } from "./reader.ts";
 import { durationMs, isoTime, print } from "./terminal.ts";
 
@@ -27,6 +28,7 @@ export async function audit(flags: AuditFlags): Promise<void> {
   const reader = Reader.fromProcess();
   const databaseUrl = readDatabaseUrl(reader);
   reader.finish();
+  mentionIfNew(databaseUrl);
   const store = await openStore(databaseUrl);
   try {
     for await (const { id, at, ...event } of store.audit.stream(filter))

@@ -101,6 +101,8 @@ export function readSite(reader: Reader): SiteConfig {
     lookupCommand: command("LOOKUP_COMMAND", "/user"),
     slackBaseUrl: address("SLACK_BASE_URL") ?? "https://slack.com",
   };
+  if (site.publicUrl.endsWith("/slack/events"))
+    reader.problems.push("PUBLIC_URL must not end in /slack/events: the app adds that itself.");
   if (site.vaultCommand === site.lookupCommand) reader.problems.push("VAULT_COMMAND and LOOKUP_COMMAND must differ.");
   return site;
 }
@@ -109,6 +111,9 @@ export function readSlack(reader: Reader): SlackConfig {
   const token = (name: string): string | undefined => {
     const value = reader.secret(name);
     reader.parse(name, z.string().regex(/^[\x21-\x7e]+$/), "one word, as Slack shows it", value);
+    if (name.endsWith("_SECRET") && /^(xox.|xapp)[-.]/.test(value ?? "")) {
+      reader.problems.push(`${name} holds a token. Copy the secret from the Slack app's Basic Information page.`);
+    }
     return value;
   };
   return {

@@ -101,7 +101,7 @@ async function checkInstallations(core: Core, installUrl: string): Promise<Findi
   );
 }
 
-async function checkBotToken({ slack, site }: ServeConfig): Promise<Finding[]> {
+export async function checkBotToken({ slack, site }: ServeConfig): Promise<Finding[]> {
   if (!slack.botToken) return [];
   const finding = (status: Finding["status"], message: string): Finding[] => [{ check: "slack", status, message }];
   const found = await inspectBotToken(site.slackBaseUrl, slack.botToken, errorLog());
@@ -147,7 +147,7 @@ async function checkProvider({ site }: ServeConfig, provider: Provider): Promise
     );
   return finding(
     "fail",
-    `Its token endpoint gave no usable answer (${failure.code}). Check its address, the network and HTTPS_PROXY.`,
+    `${(await client.resolved()).tokenUrl} gave no usable answer (${failure.code}). Check the ${prefix}_ settings that name an address, the network and HTTPS_PROXY.`,
   );
 }
 
@@ -157,6 +157,10 @@ async function checkPublicUrl(publicUrl: string): Promise<Finding> {
   );
   await response?.body?.cancel();
   if (response?.ok) return { check: "address", status: "ok", message: `${publicUrl} answers.` };
+  if (response) {
+    const message = `${publicUrl}/healthz gave ${response.status}. That is fine for a bot of your own; for \`serve\`, the address must lead to PORT.`;
+    return { check: "address", status: "warn", message };
+  }
   return {
     check: "address",
     status: "warn",

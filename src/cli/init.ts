@@ -57,12 +57,16 @@ ${createAppUrl}
 
 ${table(Object.entries(callbackUrls).map((row) => [" ", ...row]))}
 
-3. Fill in the blanks in .env. Then run \`bolt-vault doctor\`, and \`bolt-vault serve\`.`;
+3. Fill in the blanks in .env. Then run \`npx bolt-vault doctor\`, and \`npx bolt-vault serve\`.`;
   await report(flags, { manifest, createAppUrl, callbackUrls }, text);
 }
 
 async function interview(flags: InitFlags): Promise<InitFlags> {
-  const yes = async (question: string): Promise<boolean> => /^y/i.test((await ask(`${question} [y/N]`)) ?? "");
+  const yes = (question: string): Promise<boolean | undefined> =>
+    askUntilValid(`${question} [y/N]`, (answer) => {
+      if (/^(y|yes|n|no|)$/i.test(answer)) return /^y/i.test(answer);
+      throw new VaultError("invalid_argument", "Answer y or n.");
+    });
   const publicUrl = await askUntilValid("At which https:// address will browsers and Slack reach this app?", (answer) =>
     baseAddress("That", answer),
   );

@@ -49,6 +49,9 @@ export async function rotate(
     });
     const { key, resealed, unreadable, examples, remaining } = result;
     const lines = [
+      ...(core.keyring.length === 1
+        ? ["VAULT_KEYS has only one key. To rotate, put a new one from `bolt-vault keys generate` first."]
+        : []),
       `${dryRun ? "Would re-seal" : "Re-sealed"} ${resealed} records under key ${key}.`,
       ...(unreadable > 0
         ? [`${unreadable} could not be opened${deleteUnreadable && !dryRun ? ", and were deleted" : ""}:`]
@@ -56,7 +59,7 @@ export async function rotate(
       ...(unreadable > 0
         ? [table(examples.map((row) => [" ", row.table, row.id, row.tenantId, row.userId, row.error]))]
         : []),
-      ...(remaining === 0 && !dryRun
+      ...(remaining === 0 && !dryRun && core.keyring.length > 1
         ? ["No record needs another key now. Keep the old ones for as long as you keep backups made with them."]
         : []),
     ];

@@ -1,4 +1,6 @@
+import { existsSync } from "node:fs";
 import { pino } from "pino";
+import { sqlitePath } from "../store/database.ts";
 import { type Core, closeCore, openCore } from "../vault/core.ts";
 import type { Logger } from "../vault/settings.ts";
 import { readStorage } from "./config.ts";
@@ -10,6 +12,13 @@ export function errorLog(): Logger {
   return pino({ level: "error" }, process.stderr);
 }
 
+/** Run in the wrong folder, a command would otherwise report on a new, empty database as if all were well. */
+export function mentionIfNew(databaseUrl: string): void {
+  const path = sqlitePath(databaseUrl);
+  if (path && !existsSync(path))
+    process.stderr.write(`There was no database at ${path}, so this is a new, empty one.\n`);
+}
+
 /** Opens the vault for one of the operator's commands, which need no Slack settings. Ctrl-C ends it between steps. */
 export async function operate(
   needs: { providers?: boolean; allowMissingKeys?: boolean },
@@ -19,6 +28,7 @@ export async function operate(
   const storage = readStorage(reader);
   const providers = needs.providers ? readProviders(reader) : [];
   reader.finish();
+  mentionIfNew(storage.databaseUrl);
   // Only GitLab wants the callback address again when a token is renewed.
   const publicUrl = (needs.providers && reader.text("PUBLIC_URL")) || "http://localhost";
   const core = await openCore({ ...storage, publicUrl, providers, logger: errorLog() }, needs);

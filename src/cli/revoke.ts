@@ -1,4 +1,5 @@
 import { VaultError } from "../errors.ts";
+import { counted } from "../slack/views/blocks.ts";
 import type { Scope } from "../store/connections.ts";
 import { type Core, clientFor } from "../vault/core.ts";
 import { disconnectAll } from "../vault/disconnect.ts";
@@ -26,10 +27,7 @@ export async function revoke(
     const { connections, revocations, tickets } = core.store;
     const count = await connections.count(scope);
     if (count === 0 && (await revocations.count(scope)) === 0) await checkAim(core, scope);
-    await confirm(
-      `This ends ${count} connections and revokes them at their providers. It cannot be undone.`,
-      flags.yes,
-    );
+    await confirm(`This ends ${counted(count, "connection")}, at the providers too. It cannot be undone.`, flags.yes);
 
     await (scope.provider ? forgetBrowsers(core, scope, "cli") : tickets.removeAll(scope));
     const ended = await disconnectAll(core, scope, { actor: "cli", detail: "breach", force: true });
@@ -54,7 +52,11 @@ export async function revoke(
     }
     await core.work.idle();
     const pending = await revocations.count(scope);
-    await report(flags, { ended, pending }, `Ended ${ended} connections. ${pending} revocations are still pending.`);
+    await report(
+      flags,
+      { ended, pending },
+      `Ended ${counted(ended, "connection")}. ${counted(pending, "revocation")} still pending.`,
+    );
     for (const [id, { provider }] of core.clients) {
       if (provider.grant !== "client_credentials" || (scope.provider ?? id) !== id) continue;
       process.stderr.write(

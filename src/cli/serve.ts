@@ -10,6 +10,7 @@ import type { Logger } from "../vault/settings.ts";
 import { serveHealth } from "../web/health.ts";
 import { exchangeOf, PRIVATE } from "../web/http.ts";
 import { readServe, type ServeConfig } from "./config.ts";
+import { checkBotToken } from "./doctor.ts";
 import { Reader } from "./reader.ts";
 
 export async function serve(): Promise<void> {
@@ -26,6 +27,7 @@ export async function serve(): Promise<void> {
     { address: server.address(), publicUrl: config.site.publicUrl, providers: config.providers.map(({ id }) => id) },
     "listening",
   );
+  void checkBotToken(config).then(([finding]) => finding?.status === "fail" && logger.error({}, finding.message));
   logger.info({ signal: await signalled }, "stopping: running commands and refreshes finish first");
   await stop();
   logger.info({}, "stopped");
@@ -98,7 +100,7 @@ export async function startApp(
     await once(server.listen(config.port, config.host), "listening").catch((error: unknown) => {
       throw new VaultError(
         "invalid_config",
-        `Port ${config.port} could not be opened (${codeOf(error)}). Check PORT and HOST.`,
+        `Port ${config.port} could not be opened (${codeOf(error)}). It may be in use: check PORT and HOST.`,
       );
     });
     await bolt.start();

@@ -1,4 +1,6 @@
 import { readdirSync, readFileSync } from "node:fs";
+import { resolve } from "node:path";
+import { fileURLToPath } from "node:url";
 import { VaultError } from "../errors.ts";
 import type { NewAuditRow } from "./audit.ts";
 import type { Connection, Prisma } from "./generated/sqlite/client.ts";
@@ -41,6 +43,12 @@ export interface Resealed {
 
 export function tableName(table: SealedTable): string {
   return `vault_${table.replace(/[A-Z]/g, "_$&").toLowerCase()}`;
+}
+
+/** The file that a `file:` URL names. Parameters are Prisma's own, and are dropped. */
+export function sqlitePath(url: string): string | undefined {
+  if (url.startsWith("file:///")) return fileURLToPath(url);
+  return /^file:./.test(url) ? resolve(url.replace(/^file:|\?.*$/g, "")) : undefined;
 }
 
 export interface Migration {

@@ -1,7 +1,6 @@
 import { closeSync, mkdirSync, openSync } from "node:fs";
-import { dirname, resolve } from "node:path";
+import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { fileURLToPath } from "node:url";
 import { PrismaBetterSqlite3 } from "@prisma/adapter-better-sqlite3";
 import Sqlite from "better-sqlite3";
 import pLimit from "p-limit";
@@ -15,9 +14,8 @@ const START_TIMEOUT_MS = 30_000;
 /** How long SQLite itself may wait for another process's lock. It stops the event loop while it does. */
 const BLOCKING_MS = 20;
 
-/** Opens or creates the file of a `file:` URL and migrates it. Several processes may share the file. */
-export async function openSqlite(url: string): Promise<Database> {
-  const path = url.startsWith("file:///") ? fileURLToPath(url) : resolve(url.replace(/^file:|\?.*$/g, ""));
+/** Opens or creates a database file and migrates it. Several processes may share the file. */
+export async function openSqlite(path: string): Promise<Database> {
   createPrivately(path);
 
   // This second connection never sees what an open transaction of Prisma's has written and may yet undo.

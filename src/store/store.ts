@@ -2,7 +2,7 @@ import { codeOf, VaultError } from "../errors.ts";
 import { apiKeyTable } from "./api-keys.ts";
 import { auditTable } from "./audit.ts";
 import { connectionTable } from "./connections.ts";
-import type { Database, Run } from "./database.ts";
+import { type Database, type Run, sqlitePath } from "./database.ts";
 import { pendingTable, revocationTable } from "./parked-grants.ts";
 import { sealedTables } from "./sealed.ts";
 import { ticketTable } from "./tickets.ts";
@@ -56,7 +56,8 @@ export async function openStore(url: string): Promise<Store> {
 }
 
 async function openDatabase(url: string): Promise<Database> {
-  if (/^file:./.test(url)) return (await import("./sqlite.ts")).openSqlite(url);
+  const path = sqlitePath(url);
+  if (path) return (await import("./sqlite.ts")).openSqlite(path);
   if (/^postgres(ql)?:\/\//.test(url)) return (await import("./postgresql.ts")).openPostgresql(url);
   throw new VaultError("invalid_config", "The database URL must start with file: or postgresql://.");
 }

@@ -97,7 +97,12 @@ async function keysOf({ keys }: CoreOptions): Promise<string> {
 }
 
 function checkProviderIds(providers: readonly Provider[]): void {
-  if (!Array.isArray(providers)) throw new VaultError("invalid_config", "providers must be an array.");
+  if (!Array.isArray(providers) || providers.some((provider) => typeof provider !== "object")) {
+    throw new VaultError(
+      "invalid_config",
+      "providers must be an array of called presets, as in [github({ clientId, clientSecret })].",
+    );
+  }
   for (const [index, { id, issuer }] of providers.entries()) {
     if (!/^[a-z][a-z0-9_]{0,31}$/.test(id ?? "") || id === "slack") {
       const rule = 'up to 32 lower-case letters, digits or _, starting with a letter, and not "slack"';
