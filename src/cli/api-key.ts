@@ -19,10 +19,12 @@ export async function create(flags: CreateFlags): Promise<void> {
   const lifeMs = flags.expires === undefined ? undefined : durationMs(flags.expires);
   if (flags.expires !== undefined && !lifeMs) throw invalid("--expires must be like 90d, 12h or 30m.");
   if (!/^\P{Cc}{1,80}$/u.test(flags.name)) throw invalid("--name must be one line of at most 80 characters.");
-  if (!/^[TE][A-Z0-9]+$/.test(flags.tenant))
+  if (!/^[TE][A-Z0-9]+$/.test(flags.tenant)) {
     throw invalid("--tenant must be a workspace ID (T…), or in a Grid org the org's ID (E…).");
-  if (flags.user !== undefined && !/^[UW][A-Z0-9]+$/.test(flags.user))
+  }
+  if (flags.user !== undefined && !/^[UW][A-Z0-9]+$/.test(flags.user)) {
     throw invalid("--user must be a Slack member ID (U… or W…).");
+  }
   if (flags.provider.length === 0) throw invalid("--provider must name a provider.");
 
   await operate({ providers: true }, async (core) => {
@@ -81,8 +83,9 @@ export function list(flags: JsonFlag & { tenant?: string }): Promise<void> {
 
 export function revoke(id: string, flags: JsonFlag): Promise<void> {
   return operate({}, async (core) => {
-    if (!(await revokeApiKey(core, id)))
+    if (!(await revokeApiKey(core, id))) {
       throw new VaultError("invalid_argument", "No key has that ID. `bolt-vault api-key list` shows the IDs.");
+    }
     await report(flags, { id, revoked: true }, `Key ${id} is revoked, on every instance.`);
   });
 }

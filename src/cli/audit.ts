@@ -31,8 +31,9 @@ export async function audit(flags: AuditFlags): Promise<void> {
   mentionIfNew(databaseUrl);
   const store = await openStore(databaseUrl);
   try {
-    for await (const { id, at, ...event } of store.audit.stream(filter))
+    for await (const { id, at, ...event } of store.audit.stream(filter)) {
       await print(JSON.stringify({ id: Number(id), at: isoTime(at), ...event }));
+    }
   } finally {
     await store.close();
   }

@@ -101,8 +101,9 @@ export function readSite(reader: Reader): SiteConfig {
     lookupCommand: command("LOOKUP_COMMAND", "/user"),
     slackBaseUrl: address("SLACK_BASE_URL") ?? "https://slack.com",
   };
-  if (site.publicUrl.endsWith("/slack/events"))
+  if (site.publicUrl.endsWith("/slack/events")) {
     reader.problems.push("PUBLIC_URL must not end in /slack/events: the app adds that itself.");
+  }
   if (site.vaultCommand === site.lookupCommand) reader.problems.push("VAULT_COMMAND and LOOKUP_COMMAND must differ.");
   return site;
 }

@@ -50,11 +50,12 @@ export async function doctor(flags: JsonFlag): Promise<void> {
     { ok: failures === 0, findings },
     table(findings.map(({ status, check, message }) => [status, check, message])),
   );
-  if (failures > 0)
+  if (failures > 0) {
     throw new VaultError(
       "invalid_config",
       `${failures} of the checks failed. Mend them as it says above, and run this again.`,
     );
+  }
 }
 
 async function checkStorage({ storage, slack, site }: ServeConfig): Promise<Finding[]> {
@@ -135,16 +136,18 @@ async function checkProvider({ site }: ServeConfig, provider: Provider): Promise
   const { failure } = await client.renew({ ...blankGrant(provider, []), refreshToken: "bolt-vault-doctor" });
   const prefix = provider.id.toUpperCase();
   if (!failure) return finding("ok", "It issues tokens to this app.");
-  if (failure.kind === "dead")
+  if (failure.kind === "dead") {
     return finding(
       "ok",
       `It answers, and did not object to the client's credentials. Its callback URL must be ${redirectUri}`,
     );
-  if (failure.kind === "operator")
+  }
+  if (failure.kind === "operator") {
     return finding(
       "fail",
       `It refused this app (${failure.code}). Check ${prefix}_CLIENT_ID and ${prefix}_CLIENT_SECRET.`,
     );
+  }
   return finding(
     "fail",
     `${(await client.resolved()).tokenUrl} gave no usable answer (${failure.code}). Check the ${prefix}_ settings that name an address, the network and HTTPS_PROXY.`,

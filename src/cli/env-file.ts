@@ -40,9 +40,9 @@ export function readEnvFile(path: string): { values: Env; problems: string[] } {
     const [entry, name, ...forms] = ENTRY.exec(text) ?? [];
     const value = forms.pop()?.replace(/(^|\s)#.*/, "") ?? forms.find((form) => form !== undefined) ?? "";
     const line = (): string => `Line ${text.slice(0, at).split("\n").length} of ${path}`;
-    if (entry === undefined)
+    if (entry === undefined) {
       problems.push(`${line()} is not NAME=value. Check its = and its quotes, or start it with #.`);
-    else if (value.includes("\ufffd")) problems.push(`${line()} is not UTF-8. Save the file as UTF-8.`);
+    } else if (value.includes("\ufffd")) problems.push(`${line()} is not UTF-8. Save the file as UTF-8.`);
     else if (name) values[name] = value.trim();
     at = entry ? at + entry.length : text.indexOf("\n", at) + 1 || text.length;
   }

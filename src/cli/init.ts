@@ -70,8 +70,9 @@ async function interview(flags: InitFlags): Promise<InitFlags> {
   const publicUrl = await askUntilValid("At which https:// address will browsers and Slack reach this app?", (answer) =>
     baseAddress("That", answer),
   );
-  if (publicUrl === undefined)
+  if (publicUrl === undefined) {
     throw new VaultError("invalid_argument", "There is no terminal to ask at. Pass --public-url https://…");
+  }
   return {
     ...flags,
     publicUrl,

@@ -26,8 +26,9 @@ export function status(flags: JsonFlag): Promise<void> {
       table([["KEY", "ROLE", "RECORDS", "CONNECTIONS", "PENDING", "REVOCATIONS", "TICKETS", "API KEYS"], ...rows]),
     );
     const missing = keys.filter(({ role }) => role === "missing").map(({ id }) => id);
-    if (missing.length > 0)
+    if (missing.length > 0) {
       throw new VaultError("unknown_key", `Records need ${missing.join(", ")}, which VAULT_KEYS lacks. Add it back.`);
+    }
   });
 }
 

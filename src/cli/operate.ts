@@ -15,8 +15,9 @@ export function errorLog(): Logger {
 /** Run in the wrong folder, a command would otherwise report on a new, empty database as if all were well. */
 export function mentionIfNew(databaseUrl: string): void {
   const path = sqlitePath(databaseUrl);
-  if (path && !existsSync(path))
+  if (path && !existsSync(path)) {
     process.stderr.write(`There was no database at ${path}, so this is a new, empty one.\n`);
+  }
 }
 
 /** Opens the vault for one of the operator's commands, which need no Slack settings. Ctrl-C ends it between steps. */

@@ -32,11 +32,12 @@ export function registerLookup(
     async ({ command, ack, next }) => {
       // Before the vault's middleware, so that nobody connects an account only to be told of a typo.
       if (readAddress(command.text ?? "")) await next();
-      else
+      else {
         await ack({
           response_type: "ephemeral",
           text: `Give me one e-mail address to look up: \`${name} bob@example.com\``,
         });
+      }
     },
     vault.requireAny(...crms.map(({ id }) => id)),
     async ({ command, ack, context }) => {

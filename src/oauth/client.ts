@@ -100,8 +100,9 @@ export class OAuthClient {
       if (found?.apiUrl ? isOwnAddress(provider, apiUrl) : apiUrl) return { grant: { ...grant, apiUrl, account } };
       return { grant: { ...grant, account }, failure: { kind: "operator", code: "api_host_not_allowed" } };
     } catch (error) {
-      if (!hasCode(error, "provider_misconfigured"))
+      if (!hasCode(error, "provider_misconfigured")) {
         return { grant: revocable, failure: { kind: "passing", code: "identify_failed" } };
+      }
       return { grant, failure: { kind: "operator", code: "grant_refused", advice: error.message } };
     }
   }

@@ -94,8 +94,9 @@ function standardRevocation(provider: Provider, tokens: Tokens): ProviderRequest
     : { token: tokens.accessToken, token_type_hint: "access_token" };
   const secret = provider.clientSecret.reveal();
   if (provider.clientAuth === "basic_unencoded") return { url, form, headers: { authorization: basicAuth(provider) } };
-  if (provider.clientAuth !== "basic")
+  if (provider.clientAuth !== "basic") {
     return { url, form: { ...form, client_id: provider.clientId, client_secret: secret } };
+  }
   const credentials = [provider.clientId, secret].map(encodeURIComponent).join(":");
   return { url, form, headers: { authorization: `Basic ${btoa(credentials)}` } };
 }

@@ -167,8 +167,9 @@ export function client(
 ): Pick<Provider, "name" | "clientId" | "clientSecret" | "scopes" | "grant" | "tenants"> {
   const credential = (field: "clientId" | "clientSecret"): string => {
     const value = options[field]?.trim() ?? "";
-    if (!value)
+    if (!value) {
       throw new VaultError("invalid_config", `${name}'s ${field} is missing or empty. Copy it from the OAuth app.`);
+    }
     // Checked here because simple-oauth2's own complaint quotes the secret.
     if (/^[\x20-\x7e]+$/.test(value)) return value;
     throw new VaultError("invalid_config", `${name} needs a ${field} of printable ASCII. Copy it from the OAuth app.`);

@@ -1,12 +1,12 @@
 // Slack's part once a browser has been to the provider.
 import type { Chat, Connected } from "../vault/activate.ts";
 import { providerName } from "../vault/core.ts";
-import { botFor } from "./bots.ts";
-import { refreshHome } from "./home.ts";
+import { refreshHome } from "./commands/home.ts";
 import type { Hub } from "./hub.ts";
+import { botFor } from "./install/bots.ts";
+import { runAgain, takeWaiting } from "./middleware/resume.ts";
 import { currentRole, describe } from "./people.ts";
 import { sendDm } from "./reply.ts";
-import { runAgain, takeWaiting } from "./resume.ts";
 import { connectedMessage } from "./views/notices.ts";
 
 export function slackChat(hub: Hub): Chat {

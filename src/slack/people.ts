@@ -5,9 +5,9 @@ import { isSlackId } from "../owner.ts";
 import { textAt } from "../providers/provider.ts";
 import type { Names, Person } from "../vault/activate.ts";
 import { slackRefusal, webClient } from "./api.ts";
-import { botFor } from "./bots.ts";
 import type { Hub } from "./hub.ts";
-import { tenantOf } from "./installations.ts";
+import { botFor } from "./install/bots.ts";
+import { tenantOf } from "./install/installations.ts";
 
 export type SlackUser = NonNullable<UsersInfoResponse["user"]>;
 

@@ -56,8 +56,9 @@ export function createBoltHost({ baseUrl, signingSecret = "", appToken, authoriz
   });
   app.error(async (error) => log.error(loggable(error.original ?? error), "a listener failed"));
 
-  if (receiver instanceof HTTPReceiver)
+  if (receiver instanceof HTTPReceiver) {
     return { app, events: receiver.requestListener, start: async () => {}, stop: async () => {} };
+  }
   return {
     app,
     start: async () => {

@@ -27,8 +27,9 @@ export async function replyPrivately(
   replace = false,
 ): Promise<void> {
   const { body, userId } = to;
-  if (await respond(hub, body, { ...message, ...NO_UNFURL, response_type: "ephemeral", replace_original: replace }))
+  if (await respond(hub, body, { ...message, ...NO_UNFURL, response_type: "ephemeral", replace_original: replace })) {
     return;
+  }
   const bot = await to.bot();
   const channel = textAt(body, "event", "channel");
   if (channel && !channel.startsWith("D")) {
@@ -48,8 +49,9 @@ export async function replyPrivately(
 export async function respond(hub: Hub, body: unknown, message: object): Promise<boolean> {
   const url = secureUrl(textAt(body, "response_url") ?? textAt(body, "response_urls", 0, "response_url") ?? "");
   const slack = new URL(slackBaseUrl(hub));
-  if (!url || !(isLoopback(slack) ? isLoopback(url) : onHosts(url, [slack.hostname, `*.${slack.hostname}`])))
+  if (!url || !(isLoopback(slack) ? isLoopback(url) : onHosts(url, [slack.hostname, `*.${slack.hostname}`]))) {
     return false;
+  }
   const limit = new AbortController();
   const timer = setTimeout(() => limit.abort(), SLACK_TIMEOUT_MS);
   try {

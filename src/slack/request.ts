@@ -7,11 +7,11 @@ import { textAt } from "../providers/provider.ts";
 import type { Person } from "../vault/activate.ts";
 import { type Logger, withFields } from "../vault/settings.ts";
 import { saysTokenIsDead, slackRefusal, webClient } from "./api.ts";
-import type { BotTrouble } from "./authorize.ts";
-import { botFor } from "./bots.ts";
-import { followMissedMove } from "./grid.ts";
 import { type Hub, reinstallUrl } from "./hub.ts";
-import { tenantOf } from "./installations.ts";
+import type { BotTrouble } from "./install/authorize.ts";
+import { botFor } from "./install/bots.ts";
+import { tenantOf } from "./install/installations.ts";
+import { followMissedMove } from "./lifecycle/grid.ts";
 import { identify } from "./people.ts";
 import { type Message, replyPrivately, respond } from "./reply.ts";
 import { sayPlain } from "./views/blocks.ts";
@@ -94,8 +94,9 @@ export class SlackRequest {
   /** True if the bot's installation cannot serve this request, which its sender has then been told. */
   async isBlocked(): Promise<boolean> {
     const kind = this.trouble?.kind;
-    if (kind === "unavailable")
+    if (kind === "unavailable") {
       throw new VaultError("store_unavailable", "The app cannot reach its storage or Slack. Try again in a moment.");
+    }
     if (kind !== "not_installed") return false;
     this.outcome = "not_installed";
     await this.ack();
@@ -115,8 +116,9 @@ export class SlackRequest {
     if (textAt(this.body, "event", "bot_id")) return;
     this.hub.core.audit.record("refused", { tenantId: tenantOf(this.context) }, { detail: "outsider", log: this.log });
     // Never by DM: the outsider's ID may be that of a member.
-    if (textAt(this.body, "response_url"))
+    if (textAt(this.body, "response_url")) {
       await respond(this.hub, this.body, { ...outsiderMessage(), replace_original: false, response_type: "ephemeral" });
+    }
   }
 
   /** Logs a failure, and tells the sender. Never rejects. */
@@ -136,10 +138,12 @@ export class SlackRequest {
   #explain(error: unknown): Message {
     const url = reinstallUrl(this.hub);
     if (saysTokenIsDead(error)) return reinstallMessage(url);
-    if (slackRefusal(error) === "missing_scope")
+    if (slackRefusal(error) === "missing_scope") {
       return reinstallMessage(url, [textAt(error, "data", "needed") ?? "a scope"]);
-    if (!(error instanceof VaultError))
+    }
+    if (!(error instanceof VaultError)) {
       return failureMessage("Something went wrong on our side. Try again in a moment.", this.id);
+    }
     // A typing mistake is no failure of the app's, so there is nothing to look up in the log.
     return error.code === "invalid_argument" ? sayPlain(error.message) : failureMessage(error.message, this.id);
   }

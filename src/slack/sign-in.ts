@@ -89,8 +89,9 @@ export function signInWithSlack(
       core.audit.record("refused", { ...invitation.person, provider: invitation.provider }, { detail });
       sendPage(res, page);
     };
-    if (signIn.guestHash !== guestHash(guest))
+    if (signIn.guestHash !== guestHash(guest)) {
       return refuse(callbackPage({ status: "wrong_browser" }, "Slack"), "wrong_browser");
+    }
     const code = query.get("code");
     if (!code) return refuse(NOT_SIGNED_IN, "signin_cancelled");
     try {

@@ -10,20 +10,20 @@ import type { CoreOptions } from "../vault/settings.ts";
 import { upkeep } from "../vault/upkeep.ts";
 import { connectRoutes } from "../web/connect.ts";
 import { createRouter, type Handler } from "../web/router.ts";
-import { authorize, installationStore } from "./authorize.ts";
 import { checkInternals } from "./bolt-internals.ts";
 import { slackChat } from "./chat.ts";
-import { runCommand } from "./command.ts";
-import { checkDue } from "./directory.ts";
-import { createGate, type Gate, type RequestTools } from "./gate.ts";
-import { refreshHome } from "./home.ts";
+import { runCommand } from "./commands/command.ts";
+import { refreshHome } from "./commands/home.ts";
+import { registerInteractions } from "./commands/interactions.ts";
 import { type Hub, readSlackOptions, type SlackOptions, servesInstalls } from "./hub.ts";
-import { installRoutes } from "./install.ts";
-import { botClient } from "./installations.ts";
-import { registerInteractions } from "./interactions.ts";
-import { registerLifecycle } from "./lifecycle.ts";
-import type { Need } from "./needs.ts";
-import { sendDueNotices } from "./notify.ts";
+import { authorize, installationStore } from "./install/authorize.ts";
+import { botClient } from "./install/installations.ts";
+import { installRoutes } from "./install/routes.ts";
+import { checkDue } from "./lifecycle/directory.ts";
+import { registerLifecycle } from "./lifecycle/events.ts";
+import { sendDueNotices } from "./lifecycle/notify.ts";
+import { createGate, type Gate, type RequestTools } from "./middleware/gate.ts";
+import type { Need } from "./middleware/needs.ts";
 import { listener } from "./request.ts";
 import { signInWithSlack } from "./sign-in.ts";
 
@@ -122,16 +122,18 @@ export function vaultOf<Id extends string>(hub: Hub, upkeepMode: VaultOptions["u
 
   return {
     attach(app) {
-      if (hub.app)
+      if (hub.app) {
         throw new VaultError("invalid_argument", "This vault is already attached. Create one vault for each app.");
+      }
       checkInternals(app);
       hub.app = app;
       app.command(hub.command, listener(hub, runCommand));
       registerInteractions(hub, app);
       registerLifecycle(hub, app);
       const drawHome = listener(hub, (_request, person) => refreshHome(hub, person));
-      if (hub.home)
+      if (hub.home) {
         app.event("app_home_opened", async (args) => (args.event.tab === "home" ? drawHome(args) : undefined));
+      }
       if (upkeepMode !== "manual") scheduleUpkeep(10 * SECOND);
     },
     require: (...needs) => createGate(hub, "all", needs),
@@ -155,8 +157,9 @@ export function vaultOf<Id extends string>(hub: Hub, upkeepMode: VaultOptions["u
     upkeep: runUpkeep,
     async check() {
       const checked = checkKeys(core.store, core.keyring).then(() => true);
-      if (!(await within(3 * SECOND, checked)))
+      if (!(await within(3 * SECOND, checked))) {
         throw new VaultError("store_unavailable", "The database is not answering.");
+      }
     },
     metrics: () => core.metrics.render(),
     close() {

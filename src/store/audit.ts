@@ -2,7 +2,6 @@ import type { Run } from "./database.ts";
 import type { AuditEvent } from "./generated/sqlite/client.ts";
 
 export type AuditRow = AuditEvent;
-export type NewAuditRow = Pick<AuditRow, "at" | "action" | "tenantId"> & Partial<Omit<AuditRow, "id">>;
 
 export interface AuditFilter {
   tenantId?: string;

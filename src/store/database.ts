@@ -2,15 +2,16 @@ import { readdirSync, readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { VaultError } from "../errors.ts";
-import type { NewAuditRow } from "./audit.ts";
-import type { Connection, Prisma } from "./generated/sqlite/client.ts";
-import type { SealedTable } from "./sealed.ts";
+import type { AuditEvent, Connection, Prisma } from "./generated/sqlite/client.ts";
 
 /** Both generated clients come from the same models, so the SQLite one's types serve for both. */
 export type Client = Prisma.TransactionClient;
 
 /** The only way to reach Prisma. `work` awaits one query at a time, and nothing else. */
 export type Run = <T>(work: (prisma: Client) => PromiseLike<T>) => Promise<T>;
+
+export type SealedTable = "connection" | "pendingGrant" | "revocation" | "ticket" | "apiKey";
+export type NewAuditRow = Pick<AuditEvent, "at" | "action" | "tenantId"> & Partial<Omit<AuditEvent, "id">>;
 
 /** What differs between SQLite and PostgreSQL. Everything else in the store is written once. */
 export interface Database {

@@ -2,7 +2,7 @@
 import type { Owner } from "../owner.ts";
 import type { ApiKeyRow } from "./api-keys.ts";
 import type { ConnectionRow } from "./connections.ts";
-import type { Client, Run } from "./database.ts";
+import type { Client, Run, SealedTable } from "./database.ts";
 import type { KeyCheck } from "./generated/sqlite/client.ts";
 import type { PendingRow, RevocationRow } from "./parked-grants.ts";
 import type { TicketRow } from "./tickets.ts";
@@ -14,7 +14,6 @@ export interface SealedRows {
   ticket: TicketRow;
   apiKey: ApiKeyRow;
 }
-export type SealedTable = keyof SealedRows;
 export const SEALED_TABLES: readonly SealedTable[] = ["connection", "pendingGrant", "revocation", "ticket", "apiKey"];
 
 type Stored = Pick<TicketRow, "id" | "sealed">;

@@ -44,8 +44,9 @@ export async function createTestVault<Id extends string>(options: {
 }): Promise<TestVault<Id>> {
   const errors: unknown[] = [];
   const apis = new Map<string, TestApi>();
-  for (const [id, handler] of Object.entries<ApiHandler>(options.apis))
+  for (const [id, handler] of Object.entries<ApiHandler>(options.apis)) {
     apis.set(id, await startApi(handler, (error) => errors.push(error)));
+  }
   const providers = [...apis].map(([id, { url }]) => {
     const addresses = {
       authorizeUrl: `${url}/oauth/authorize`,

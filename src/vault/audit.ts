@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { loggable } from "../errors.ts";
-import type { NewAuditRow } from "../store/audit.ts";
 import type { ConnectionRow } from "../store/connections.ts";
+import type { NewAuditRow } from "../store/database.ts";
 import type { Store } from "../store/store.ts";
 import { MINUTE } from "../time.ts";
 import type { Logger } from "./settings.ts";

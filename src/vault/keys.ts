@@ -1,7 +1,8 @@
 import { type Binding, open, seal } from "../crypto/envelope.ts";
 import type { Keyring } from "../crypto/keyring.ts";
 import { VaultError } from "../errors.ts";
-import { SEALED_TABLES, type SealedTable } from "../store/sealed.ts";
+import type { SealedTable } from "../store/database.ts";
+import { SEALED_TABLES } from "../store/sealed.ts";
 import type { Store } from "../store/store.ts";
 
 const KEY_CHECK: Binding = { tenantId: "", userId: "", purpose: "key-check", subject: "" };

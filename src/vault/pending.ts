@@ -126,8 +126,9 @@ export async function disown(core: Core, id: string, guestHash: string): Promise
 /** Whoever revokes calls this too: a browser that was talked out of its code would otherwise connect again unasked. */
 export async function forgetBrowsers(core: Core, whose: Partial<Owner>, actor: string): Promise<void> {
   const count = await core.store.tickets.removeAll(whose, [rememberedBrowsers.kind, receipts.kind]);
-  if (count > 0)
+  if (count > 0) {
     core.audit.record("browsers_forgotten", { tenantId: whose.tenantId ?? "", userId: whose.userId }, { actor, count });
+  }
 }
 
 /** Drops a pending grant and revokes it. False if it was confirmed or dropped first. */

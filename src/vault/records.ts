@@ -6,7 +6,8 @@ import { hasCode } from "../errors.ts";
 import type { Grant } from "../oauth/grant.ts";
 import type { Owner } from "../owner.ts";
 import type { ConnectionRow } from "../store/connections.ts";
-import type { SealedRows, SealedTable } from "../store/sealed.ts";
+import type { SealedTable } from "../store/database.ts";
+import type { SealedRows } from "../store/sealed.ts";
 import { DAY } from "../time.ts";
 import type { Core } from "./core.ts";
 

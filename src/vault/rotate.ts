@@ -1,6 +1,6 @@
 import { hasCode } from "../errors.ts";
-import type { Resealed } from "../store/database.ts";
-import { SEALED_TABLES, type SealedRows, type SealedTable } from "../store/sealed.ts";
+import type { Resealed, SealedTable } from "../store/database.ts";
+import { SEALED_TABLES, type SealedRows } from "../store/sealed.ts";
 import type { Core } from "./core.ts";
 import { countByKey } from "./keys.ts";
 import { openRow, sealRow } from "./records.ts";

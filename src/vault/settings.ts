@@ -61,8 +61,9 @@ export async function readOptions(options: CoreOptions): Promise<{
     throw new VaultError("invalid_config", `${name} must be a number above zero.`);
   };
   const proof = options.proof ?? "code";
-  if (proof !== "code" && proof !== "signin")
+  if (proof !== "code" && proof !== "signin") {
     throw new VaultError("invalid_config", 'proof must be "code" or "signin".');
+  }
   checkProviderIds(options.providers);
 
   const timeoutMs = positive("providerTimeoutMs", 20 * SECOND);
@@ -109,8 +110,9 @@ function checkProviderIds(providers: readonly Provider[]): void {
       throw new VaultError("invalid_config", `The ID of provider ${index + 1} must be ${rule}.`);
     }
     const twin = providers.slice(0, index).find((other) => other.id === id || (issuer && other.issuer === issuer));
-    if (twin)
+    if (twin) {
       throw new VaultError("invalid_config", `Providers ${twin.id} and ${id} share an ID or an issuer. Keep one.`);
+    }
   }
 }
 

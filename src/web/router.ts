@@ -37,8 +37,9 @@ export function createRouter(core: Core, routes: Route[]): { handler: Handler; m
     // Link checkers send HEAD. Only the link answers it, as it must not use up a state or a receipt.
     const method = req.method === "HEAD" && exchange.path === "/connect/start" ? "GET" : req.method;
     const route = atPath.find((candidate) => candidate.method === method);
-    if (!route)
+    if (!route) {
       return void res.writeHead(405, { ...PRIVATE, allow: atPath.map((other) => other.method).join(", ") }).end();
+    }
     void core.work.attempt("page", () => servePage(core, route, exchange));
   };
 

@@ -86,8 +86,9 @@ export const NOT_A_CODE = "A code is six digits. Your browser shows it once you 
 
 export function confirmationProblem(result: Exclude<Confirmation, { status: "connected" }>): string {
   if (result.status === "not_admin") return "Only an admin can share an account, and you are no longer one.";
-  if (result.status !== "wrong")
+  if (result.status !== "wrong") {
     return "No code is waiting for you. A code lasts ten minutes: press Connect for a new one.";
+  }
   if (result.triesLeft === 0) return "That is not the code, and it was the last try. Press Connect to start again.";
   return `That is not the code. You have ${counted(result.triesLeft, "more attempt")}.`;
 }

@@ -1,22 +1,22 @@
 // Admin actions. Typed or pressed, each comes through `runAdmin`, which asks Slack for the person's rights first.
-import { VaultError } from "../errors.ts";
-import { textAt } from "../providers/provider.ts";
-import type { Scope } from "../store/connections.ts";
-import type { Person } from "../vault/activate.ts";
-import { type Core, providerName } from "../vault/core.ts";
-import { disconnect, disconnectAll } from "../vault/disconnect.ts";
-import { discardPending, forgetBrowsers } from "../vault/pending.ts";
-import { revokeDue } from "../vault/revoke.ts";
+import { VaultError } from "../../errors.ts";
+import { textAt } from "../../providers/provider.ts";
+import type { Scope } from "../../store/connections.ts";
+import type { Person } from "../../vault/activate.ts";
+import { type Core, providerName } from "../../vault/core.ts";
+import { disconnect, disconnectAll } from "../../vault/disconnect.ts";
+import { discardPending, forgetBrowsers } from "../../vault/pending.ts";
+import { revokeDue } from "../../vault/revoke.ts";
+import { reinstallUrl, servesInstalls } from "../hub.ts";
+import { sendDueNotices } from "../lifecycle/notify.ts";
+import { currentRole } from "../people.ts";
+import { prompt } from "../prompt.ts";
+import type { Message } from "../reply.ts";
+import type { SlackRequest } from "../request.ts";
+import { adminHelp, auditMessage, mention, overviewMessage, type Sweep, sweepQuestion } from "../views/admin.ts";
+import { counted, escapeMrkdwn, say, sayPlain } from "../views/blocks.ts";
+import { disconnectedMessage, reinstallButton } from "../views/notices.ts";
 import { connectable, overviewOf, refreshHome } from "./home.ts";
-import { reinstallUrl, servesInstalls } from "./hub.ts";
-import { sendDueNotices } from "./notify.ts";
-import { currentRole } from "./people.ts";
-import { prompt } from "./prompt.ts";
-import type { Message } from "./reply.ts";
-import type { SlackRequest } from "./request.ts";
-import { adminHelp, auditMessage, mention, overviewMessage, type Sweep, sweepQuestion } from "./views/admin.ts";
-import { counted, escapeMrkdwn, say, sayPlain } from "./views/blocks.ts";
-import { disconnectedMessage, reinstallButton } from "./views/notices.ts";
 import { chooseOwner, chooseProvider } from "./words.ts";
 
 /** `confirmed` is true for a button, which is either a confirmation or has a dialog of its own. */
@@ -86,8 +86,9 @@ async function sweep(
 ): Promise<void> {
   const { hub } = request;
   const { core } = hub;
-  if (words.length > 2)
+  if (words.length > 2) {
     throw new VaultError("invalid_argument", "Name one provider and at most one person. Nothing was done.");
+  }
   const candidates =
     verb === "reauth" ? connectable(core) : [...core.clients.values()].map((client) => client.provider);
   const { id: provider, name } = chooseProvider(candidates, words[0] ?? "");

@@ -1,13 +1,13 @@
 // Requests that wait for their sender to connect, and then run by themselves.
 import type { ReceiverEvent } from "@slack/bolt";
-import { textAt } from "../providers/provider.ts";
-import { MINUTE } from "../time.ts";
-import type { Person } from "../vault/activate.ts";
-import { Tickets } from "../vault/tickets.ts";
-import { replay, type Step } from "./bolt-internals.ts";
-import { botFor } from "./bots.ts";
-import type { Hub } from "./hub.ts";
-import { type Message, respond, sendDm } from "./reply.ts";
+import { textAt } from "../../providers/provider.ts";
+import { MINUTE } from "../../time.ts";
+import type { Person } from "../../vault/activate.ts";
+import { Tickets } from "../../vault/tickets.ts";
+import { replay, type Step } from "../bolt-internals.ts";
+import type { Hub } from "../hub.ts";
+import { botFor } from "../install/bots.ts";
+import { type Message, respond, sendDm } from "../reply.ts";
 
 export interface Waiting {
   /** The key of the gate that stopped it. */
@@ -39,8 +39,9 @@ export async function keepWaiting(hub: Hub, person: Person, request: Waiting): P
 export async function takeWaiting(hub: Hub, person: Person, provider: string): Promise<Waiting[]> {
   const taken = new Map<string, Waiting>();
   for (const { id, content } of await waiting.list(hub.core, person)) {
-    if (content.providers.includes(provider) && (await hub.core.store.tickets.consume(id)))
+    if (content.providers.includes(provider) && (await hub.core.store.tickets.consume(id))) {
       taken.set(gist(content), content);
+    }
   }
   return [...taken.values()];
 }

@@ -1,17 +1,17 @@
 // Holding our records against what Slack says now. Events are only hints to look: they can be late, repeated or lost.
 import type { WebClient } from "@slack/web-api";
-import { hasCode, loggable } from "../errors.ts";
-import { BOT, TEAM } from "../owner.ts";
-import { HOUR } from "../time.ts";
-import type { Person } from "../vault/activate.ts";
-import { CHECK_INTERVAL_MS } from "../vault/records.ts";
-import { removePerson, restore, suspend } from "../vault/tenants.ts";
-import { saysRemoved, slackRefusal, slackRetryAfterMs } from "./api.ts";
-import { botFor, botOf, teamsOf, type Where } from "./bots.ts";
+import { hasCode, loggable } from "../../errors.ts";
+import { BOT, TEAM } from "../../owner.ts";
+import { HOUR } from "../../time.ts";
+import type { Person } from "../../vault/activate.ts";
+import { CHECK_INTERVAL_MS } from "../../vault/records.ts";
+import { removePerson, restore, suspend } from "../../vault/tenants.ts";
+import { saysRemoved, slackRefusal, slackRetryAfterMs } from "../api.ts";
+import type { Hub } from "../hub.ts";
+import { botFor, botOf, teamsOf, type Where } from "../install/bots.ts";
+import { installationsOf } from "../install/installations.ts";
+import { findUser } from "../people.ts";
 import { followMissedMove, followMove } from "./grid.ts";
-import type { Hub } from "./hub.ts";
-import { installationsOf } from "./installations.ts";
-import { findUser } from "./people.ts";
 import { applyRemoval } from "./removal.ts";
 
 /** A working bot, and the workspaces whose members it serves. Undefined where the vault cannot know. */
@@ -108,9 +108,9 @@ async function settle(hub: Hub, { tenantId, userId }: Person, posts: Post[]): Pr
     const user = await findUser(bot, userId);
     const memberOf = user?.enterprise_user?.teams;
     if (user?.deleted) verdict ??= "deactivated";
-    else if (user && (!teams || !memberOf || memberOf.some((team) => teams.includes(team))))
+    else if (user && (!teams || !memberOf || memberOf.some((team) => teams.includes(team)))) {
       return restore(hub.core, person);
-    else if (user) verdict = "unserved";
+    } else if (user) verdict = "unserved";
   }
   if (verdict === "deactivated") await removePerson(hub.core, person);
   else if (posts.some(({ teams }) => teams)) await suspend(hub.core, person, "no_longer_served");

@@ -1,12 +1,12 @@
 // What a listener needs, and how one person stands against that.
-import { type ConnectReason, hasCode, VaultError } from "../errors.ts";
-import { TEAM } from "../owner.ts";
-import type { Person } from "../vault/activate.ts";
-import { load } from "../vault/connection.ts";
-import { type Core, clientFor } from "../vault/core.ts";
-import type { Held, Slot } from "../vault/records.ts";
-import { requireScopes } from "../vault/standing.ts";
-import { type Hub, hasOneBot } from "./hub.ts";
+import { type ConnectReason, hasCode, VaultError } from "../../errors.ts";
+import { TEAM } from "../../owner.ts";
+import type { Person } from "../../vault/activate.ts";
+import { load } from "../../vault/connection.ts";
+import { type Core, clientFor } from "../../vault/core.ts";
+import type { Held, Slot } from "../../vault/records.ts";
+import { requireScopes } from "../../vault/standing.ts";
+import { type Hub, hasOneBot } from "../hub.ts";
 
 /** A provider's ID, or the ID with scopes beyond the configured ones, or the team's account at that provider. */
 export type Need<Id extends string = string> =
@@ -39,8 +39,9 @@ export interface Assessment {
 
 /** Checks needs when a listener is registered, so that a mistake stops the start rather than a command. */
 export function wantsOf(core: Core, needs: readonly Need[]): Want[] {
-  if (needs.length === 0)
+  if (needs.length === 0) {
     throw new VaultError("invalid_argument", "Name at least one provider that the listener needs.");
+  }
   return needs.map((need) => {
     const given = typeof need === "string" ? { provider: need, team: false } : need;
     const { provider } = clientFor(core, given.provider);

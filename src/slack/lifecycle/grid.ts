@@ -1,9 +1,9 @@
-import { VaultError } from "../errors.ts";
-import { BOT } from "../owner.ts";
-import { hasRecords, moveConnection, moveTenant } from "../vault/tenants.ts";
-import { findBot, teamsOf, type Where } from "./bots.ts";
-import type { Hub } from "./hub.ts";
-import { installationsOf } from "./installations.ts";
+import { VaultError } from "../../errors.ts";
+import { BOT } from "../../owner.ts";
+import { hasRecords, moveConnection, moveTenant } from "../../vault/tenants.ts";
+import type { Hub } from "../hub.ts";
+import { findBot, teamsOf, type Where } from "../install/bots.ts";
+import { installationsOf } from "../install/installations.ts";
 
 /**
  * If Slack says that a workspace now belongs to a Grid org, re-files its records under the org, with people's new
@@ -32,8 +32,9 @@ export async function followMove(hub: Hub, teamId: string, claimedOrg?: string):
   await hub.core.store.connections.scheduleCheck({ tenantId: orgId, teamId }, hub.core.now());
   if (hub.core.work.stopping) return;
   // The installation moves last, since it is what the next check needs to finish an interrupted move.
-  for (const row of await installationsOf(hub, teamId))
+  for (const row of await installationsOf(hub, teamId)) {
     await moveConnection(hub.core, row, { tenantId: orgId, userId: BOT });
+  }
 }
 
 /** Follows a move whose event has not come, if a workspace in an org still has records of its own. True if it has. */

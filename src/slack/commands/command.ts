@@ -1,18 +1,18 @@
 // The vault's slash command.
-import { textAt } from "../providers/provider.ts";
-import type { Person } from "../vault/activate.ts";
-import { providerName } from "../vault/core.ts";
-import { disconnect } from "../vault/disconnect.ts";
-import { confirm } from "../vault/pending.ts";
+import { textAt } from "../../providers/provider.ts";
+import type { Person } from "../../vault/activate.ts";
+import { providerName } from "../../vault/core.ts";
+import { disconnect } from "../../vault/disconnect.ts";
+import { confirm } from "../../vault/pending.ts";
+import { afterConnecting, slackChat } from "../chat.ts";
+import { prompt } from "../prompt.ts";
+import type { SlackRequest } from "../request.ts";
+import { sayPlain } from "../views/blocks.ts";
+import { confirmationProblem, NOT_A_CODE } from "../views/connect.ts";
+import { connectedMessage, disconnectedMessage } from "../views/notices.ts";
+import { helpMessage, statusMessage } from "../views/status.ts";
 import { runAdmin } from "./admin.ts";
-import { afterConnecting, slackChat } from "./chat.ts";
 import { connectable, refreshHome, standingsOf } from "./home.ts";
-import { prompt } from "./prompt.ts";
-import type { SlackRequest } from "./request.ts";
-import { sayPlain } from "./views/blocks.ts";
-import { confirmationProblem, NOT_A_CODE } from "./views/connect.ts";
-import { connectedMessage, disconnectedMessage } from "./views/notices.ts";
-import { helpMessage, statusMessage } from "./views/status.ts";
 import { chooseProvider, codeIn, wordsOf } from "./words.ts";
 
 export const NO_CODE_HERE = "No code is used here. Press Connect, and sign in with Slack in your browser.";

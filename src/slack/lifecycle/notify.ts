@@ -1,17 +1,17 @@
 // One DM to each owner whose connection died, or who was asked to reconnect, while they were not using it.
 import { setTimeout as sleep } from "node:timers/promises";
 import type { WebClient } from "@slack/web-api";
-import { loggable } from "../errors.ts";
-import { BOT, TEAM } from "../owner.ts";
-import type { ConnectionRow } from "../store/connections.ts";
-import { MINUTE } from "../time.ts";
-import { whyUnusable } from "../vault/standing.ts";
-import { saysTokenIsDead, slackRefusal, slackRetryAfterMs } from "./api.ts";
-import { botFor, teamsOf } from "./bots.ts";
-import type { Hub } from "./hub.ts";
-import { adminRole } from "./people.ts";
-import { prompt } from "./prompt.ts";
-import { sendDm } from "./reply.ts";
+import { loggable } from "../../errors.ts";
+import { BOT, TEAM } from "../../owner.ts";
+import type { ConnectionRow } from "../../store/connections.ts";
+import { MINUTE } from "../../time.ts";
+import { whyUnusable } from "../../vault/standing.ts";
+import { saysTokenIsDead, slackRefusal, slackRetryAfterMs } from "../api.ts";
+import type { Hub } from "../hub.ts";
+import { botFor, teamsOf } from "../install/bots.ts";
+import { adminRole } from "../people.ts";
+import { prompt } from "../prompt.ts";
+import { sendDm } from "../reply.ts";
 
 /** Slack allows a workspace a few hundred messages a minute. */
 const GAP_MS = 250;
@@ -48,8 +48,9 @@ async function sendBatch(hub: Hub): Promise<void> {
   for (const row of await connections.due("notifyAt", core.now(), PER_PASS)) {
     if (core.work.stopping) return;
     const claim = { id: row.id, notifyAt: limited.get(row.tenantId) ?? core.now() + RETRY_MS };
-    if (!(await connections.update({ id: row.id, notifyAt: row.notifyAt }, claim)) || limited.has(row.tenantId))
+    if (!(await connections.update({ id: row.id, notifyAt: row.notifyAt }, claim)) || limited.has(row.tenantId)) {
       continue;
+    }
     try {
       await notify(hub, row, paced);
       await connections.update(claim, { notifyAt: null });

@@ -1,18 +1,18 @@
 // An installation is stored as a connection of the tenant's BOT, so that it is sealed, re-keyed and refreshed under a
 // lease like any other. Bolt's own rotation takes no lock, and can overwrite a reinstall.
 import type { Installation } from "@slack/bolt";
-import { VaultError } from "../errors.ts";
-import { OAuthClient } from "../oauth/client.ts";
-import type { Grant } from "../oauth/grant.ts";
-import { BOT } from "../owner.ts";
-import type { Provider } from "../providers/provider.ts";
-import type { ConnectionRow } from "../store/connections.ts";
-import { HOUR, SECOND } from "../time.ts";
-import { findConnection, type Held, newConnection, type Slot } from "../vault/records.ts";
-import { freshGrant } from "../vault/refresh.ts";
-import { holdUsable } from "../vault/standing.ts";
-import { recheck, restore } from "../vault/tenants.ts";
-import { type Hub, slackBaseUrl } from "./hub.ts";
+import { VaultError } from "../../errors.ts";
+import { OAuthClient } from "../../oauth/client.ts";
+import type { Grant } from "../../oauth/grant.ts";
+import { BOT } from "../../owner.ts";
+import type { Provider } from "../../providers/provider.ts";
+import type { ConnectionRow } from "../../store/connections.ts";
+import { HOUR, SECOND } from "../../time.ts";
+import { findConnection, type Held, newConnection, type Slot } from "../../vault/records.ts";
+import { freshGrant } from "../../vault/refresh.ts";
+import { holdUsable } from "../../vault/standing.ts";
+import { recheck, restore } from "../../vault/tenants.ts";
+import { type Hub, slackBaseUrl } from "../hub.ts";
 
 /** Where a request came from, as Bolt names it. */
 export interface Place {
@@ -69,8 +69,9 @@ export async function saveInstallation(hub: Hub, installation: Installation): Pr
   const { bot, team, enterprise, user } = installation;
   const teamId = installation.isEnterpriseInstall ? undefined : team?.id;
   const tenantId = tenantOf({ teamId, enterpriseId: enterprise?.id });
-  if (!bot || !tenantId)
+  if (!bot || !tenantId) {
     throw new VaultError("invalid_argument", "This installation has no bot. Ask Slack for bot scopes.");
+  }
   if (bot.refreshToken && !hub.client) {
     throw new VaultError("invalid_config", "Slack rotates this bot token. Pass slack.clientId and slack.clientSecret.");
   }

@@ -1,20 +1,20 @@
 // The middleware that stands before a developer's listener.
 import type { AllMiddlewareArgs } from "@slack/bolt";
-import { hasCode, VaultError } from "../errors.ts";
-import { textAt } from "../providers/provider.ts";
-import { within } from "../time.ts";
-import type { Person } from "../vault/activate.ts";
-import { type Connection, connectionFor } from "../vault/connection.ts";
-import { providerName } from "../vault/core.ts";
-import { findConnection } from "../vault/records.ts";
-import { catchUp } from "./directory.ts";
-import type { Hub } from "./hub.ts";
+import { hasCode, VaultError } from "../../errors.ts";
+import { textAt } from "../../providers/provider.ts";
+import { within } from "../../time.ts";
+import type { Person } from "../../vault/activate.ts";
+import { type Connection, connectionFor } from "../../vault/connection.ts";
+import { providerName } from "../../vault/core.ts";
+import { findConnection } from "../../vault/records.ts";
+import type { Hub } from "../hub.ts";
+import { catchUp } from "../lifecycle/directory.ts";
+import { prompt } from "../prompt.ts";
+import type { Message } from "../reply.ts";
+import { type BoltArgs, type SlackRequest, serve } from "../request.ts";
+import { sayPlain } from "../views/blocks.ts";
 import { type Assessment, assess, type Need, slotFor, type Unmet, type Want, wantsOf } from "./needs.ts";
-import { prompt } from "./prompt.ts";
-import type { Message } from "./reply.ts";
-import { type BoltArgs, type SlackRequest, serve } from "./request.ts";
 import { keepWaiting, registerGate, runAgain } from "./resume.ts";
-import { sayPlain } from "./views/blocks.ts";
 
 /** What the middleware adds to Bolt's `context`, beside the connections. */
 export interface RequestTools {
@@ -70,8 +70,9 @@ async function admit(request: SlackRequest, rule: Rule, awaitsAck: boolean): Pro
     return person ? { person, ...(await assess(hub, person, rule.wants)) } : { person };
   };
   const decision = await (awaitsAck ? within(DECISION_LIMIT_MS, decide()) : decide());
-  if (!decision)
+  if (!decision) {
     throw new VaultError("store_unavailable", "The app's storage is slow to answer. Try again in a moment.");
+  }
   if (!decision.person) return void (await request.refuseOutsider());
   if (isEnough(rule, decision)) return decision;
   const { person, unmet } = decision;

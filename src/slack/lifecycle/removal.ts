@@ -1,8 +1,8 @@
-import type { ConnectionRow } from "../store/connections.ts";
-import { recheck, restore, suspend } from "../vault/tenants.ts";
-import type { Where } from "./bots.ts";
-import { type Hub, hasOneBot, servesInstalls } from "./hub.ts";
-import { installationsOf } from "./installations.ts";
+import type { ConnectionRow } from "../../store/connections.ts";
+import { recheck, restore, suspend } from "../../vault/tenants.ts";
+import { type Hub, hasOneBot, servesInstalls } from "../hub.ts";
+import type { Where } from "../install/bots.ts";
+import { installationsOf } from "../install/installations.ts";
 
 /**
  * Acts on an uninstall that Slack has confirmed. `row` is the installation, if the vault stores it. Safe to repeat.

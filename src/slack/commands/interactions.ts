@@ -1,22 +1,29 @@
 // The vault's buttons and its modal. Each acts for whoever pressed it, never for whoever the message was meant for.
 import type { App } from "@slack/bolt";
-import { textAt } from "../providers/provider.ts";
-import { SECOND, within } from "../time.ts";
-import type { Person } from "../vault/activate.ts";
-import { providerName } from "../vault/core.ts";
-import { confirm, forgetBrowsers } from "../vault/pending.ts";
-import { findConnection } from "../vault/records.ts";
+import { textAt } from "../../providers/provider.ts";
+import { SECOND, within } from "../../time.ts";
+import type { Person } from "../../vault/activate.ts";
+import { providerName } from "../../vault/core.ts";
+import { confirm, forgetBrowsers } from "../../vault/pending.ts";
+import { findConnection } from "../../vault/records.ts";
+import { afterConnecting, slackChat } from "../chat.ts";
+import type { Hub } from "../hub.ts";
+import { expiredAsk, makeOffer, prompt } from "../prompt.ts";
+import { type BoltArgs, listener, SlackRequest } from "../request.ts";
+import { overviewMessage } from "../views/admin.ts";
+import { ACTIONS, actionPattern, sayPlain } from "../views/blocks.ts";
+import {
+  CODE_BLOCK,
+  confirmationProblem,
+  connectModal,
+  NOT_A_CODE,
+  noticeModal,
+  type Offer,
+} from "../views/connect.ts";
+import { connectedMessage } from "../views/notices.ts";
 import { checkRights, runAdmin } from "./admin.ts";
-import { afterConnecting, slackChat } from "./chat.ts";
 import { disconnectOwn, NO_CODE_HERE } from "./command.ts";
 import { connectable, overviewOf, refreshHome } from "./home.ts";
-import type { Hub } from "./hub.ts";
-import { expiredAsk, makeOffer, prompt } from "./prompt.ts";
-import { type BoltArgs, listener, SlackRequest } from "./request.ts";
-import { overviewMessage } from "./views/admin.ts";
-import { ACTIONS, actionPattern, sayPlain } from "./views/blocks.ts";
-import { CODE_BLOCK, confirmationProblem, connectModal, NOT_A_CODE, noticeModal, type Offer } from "./views/connect.ts";
-import { connectedMessage } from "./views/notices.ts";
 import { chooseProvider, codeIn } from "./words.ts";
 
 export function registerInteractions(hub: Hub, app: App): void {
@@ -58,8 +65,9 @@ export function registerInteractions(hub: Hub, app: App): void {
   on(ACTIONS.page, async (request, person, value) => {
     const page = /^\d{1,6}$/.test(value) ? Number(value) : 0;
     if (textAt(request.body, "view", "type") === "home") return refreshHome(hub, person, page);
-    if (await checkRights(request, person))
+    if (await checkRights(request, person)) {
       await request.reply(overviewMessage(await overviewOf(core, person.tenantId, page)), true);
+    }
   });
   app.view(ACTIONS.codeModal, listener(hub, submitCode, { acksItself: true }));
 }

@@ -1,10 +1,10 @@
 // The two ways in which Bolt gets bot tokens from the vault.
 import type { AuthorizeResult, AuthorizeSourceData, InstallationStore } from "@slack/bolt";
-import { hasCode, loggable, VaultError } from "../errors.ts";
-import { within } from "../time.ts";
-import type { Hub } from "./hub.ts";
+import { hasCode, loggable, VaultError } from "../../errors.ts";
+import { within } from "../../time.ts";
+import type { Hub } from "../hub.ts";
+import { handleRemoval } from "../lifecycle/events.ts";
 import { boltInstallation, findInstallation, openInstallation, saveInstallation } from "./installations.ts";
-import { handleRemoval } from "./lifecycle.ts";
 
 /** Why a request has no bot token, or a token that is not enough. `authorize` leaves it in Bolt's context. */
 export type BotTrouble = { kind: "not_installed" | "unavailable" } | { kind: "missing_scope"; scopes: string[] };
@@ -38,8 +38,9 @@ export function installationStore(hub: Hub): InstallationStore {
     storeInstallation: (installation) => saveInstallation(hub, installation),
     fetchInstallation: async (query) => {
       const row = await findInstallation(hub, query);
-      if (!row)
+      if (!row) {
         throw new VaultError("needs_connection", "The app is not installed in this workspace. Install it first.");
+      }
       return boltInstallation((await openInstallation(hub, row)).grant);
     },
     deleteInstallation: (query) => handleRemoval(hub, query),

@@ -1,7 +1,7 @@
 // Reading what people type after a command.
-import { VaultError } from "../errors.ts";
-import { TEAM } from "../owner.ts";
-import type { Provider } from "../providers/provider.ts";
+import { VaultError } from "../../errors.ts";
+import { TEAM } from "../../owner.ts";
+import type { Provider } from "../../providers/provider.ts";
 
 /** Splits at spaces, keeping `<@U1|Ada Lindqvist>` whole, and drops the quotes that keyboards and pasting add. */
 export function wordsOf(text: string): string[] {

@@ -1,17 +1,17 @@
 // Slack's lifecycle events. Each is confirmed with Slack before it is acted on, since a retry can land after a reinstall.
 import type { App } from "@slack/bolt";
 import { z } from "zod";
-import { hasCode } from "../errors.ts";
-import { textAt } from "../providers/provider.ts";
-import type { ConnectionRow } from "../store/connections.ts";
-import { MINUTE, SECOND } from "../time.ts";
-import { recheck, suspend } from "../vault/tenants.ts";
-import { saysTokenIsDead } from "./api.ts";
-import { botOf, type Where } from "./bots.ts";
+import { hasCode } from "../../errors.ts";
+import { textAt } from "../../providers/provider.ts";
+import type { ConnectionRow } from "../../store/connections.ts";
+import { MINUTE, SECOND } from "../../time.ts";
+import { recheck, suspend } from "../../vault/tenants.ts";
+import { saysTokenIsDead } from "../api.ts";
+import type { Hub } from "../hub.ts";
+import { botOf, type Where } from "../install/bots.ts";
+import { findInstallation, type Place, tenantOf } from "../install/installations.ts";
 import { checkDue, checkPerson } from "./directory.ts";
 import { followMissedMove, followMove } from "./grid.ts";
-import type { Hub } from "./hub.ts";
-import { findInstallation, type Place, tenantOf } from "./installations.ts";
 import { applyRemoval } from "./removal.ts";
 
 const accessChange = z.object({ event: z.object({ team_ids: z.array(z.string()) }) });

@@ -1,19 +1,19 @@
 // Gathering what a person, or an admin, is shown of the connections.
-import { hasCode } from "../errors.ts";
-import type { Grant } from "../oauth/grant.ts";
-import { TEAM } from "../owner.ts";
-import type { Provider } from "../providers/provider.ts";
-import { DAY } from "../time.ts";
-import type { Person } from "../vault/activate.ts";
-import { type Core, providerName } from "../vault/core.ts";
-import { rememberedBrowsers } from "../vault/pending.ts";
-import { openIfIntact } from "../vault/records.ts";
-import { requireScopes, whyUnusable } from "../vault/standing.ts";
-import { botFor } from "./bots.ts";
-import type { Hub } from "./hub.ts";
-import { currentRole } from "./people.ts";
-import { type Overview, overviewBlocks } from "./views/admin.ts";
-import { homeView, type Standing } from "./views/status.ts";
+import { hasCode } from "../../errors.ts";
+import type { Grant } from "../../oauth/grant.ts";
+import { TEAM } from "../../owner.ts";
+import type { Provider } from "../../providers/provider.ts";
+import { DAY } from "../../time.ts";
+import type { Person } from "../../vault/activate.ts";
+import { type Core, providerName } from "../../vault/core.ts";
+import { rememberedBrowsers } from "../../vault/pending.ts";
+import { openIfIntact } from "../../vault/records.ts";
+import { requireScopes, whyUnusable } from "../../vault/standing.ts";
+import type { Hub } from "../hub.ts";
+import { botFor } from "../install/bots.ts";
+import { currentRole } from "../people.ts";
+import { type Overview, overviewBlocks } from "../views/admin.ts";
+import { homeView, type Standing } from "../views/status.ts";
 
 const PAGE_SIZE = 10;
 

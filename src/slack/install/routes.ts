@@ -2,17 +2,17 @@
 // breaks it, and cancelling ends in a 500.
 import type { Installation } from "@slack/bolt";
 import type { OauthV2AccessResponse } from "@slack/web-api";
-import { MINUTE, SECOND } from "../time.ts";
-import { guestHash } from "../vault/connect.ts";
-import { Tickets } from "../vault/tickets.ts";
-import { browserOf, startGuest } from "../web/cookies.ts";
-import { type Exchange, type Route, redirect } from "../web/http.ts";
-import { html, notice, type Page, sendPage } from "../web/page.ts";
-import { slackRefusal, webClient } from "./api.ts";
-import { followMissedMove } from "./grid.ts";
-import { type Hub, reinstallUrl, slackBaseUrl } from "./hub.ts";
+import { MINUTE, SECOND } from "../../time.ts";
+import { guestHash } from "../../vault/connect.ts";
+import { Tickets } from "../../vault/tickets.ts";
+import { browserOf, startGuest } from "../../web/cookies.ts";
+import { type Exchange, type Route, redirect } from "../../web/http.ts";
+import { html, notice, type Page, sendPage } from "../../web/page.ts";
+import { slackRefusal, webClient } from "../api.ts";
+import { type Hub, reinstallUrl, slackBaseUrl } from "../hub.ts";
+import { followMissedMove } from "../lifecycle/grid.ts";
+import { INSTALL_REDIRECT_PATH } from "../manifest.ts";
 import { saveInstallation } from "./installations.ts";
-import { INSTALL_REDIRECT_PATH } from "./manifest.ts";
 
 const NOBODY = { tenantId: "", userId: "" };
 const installStates = new Tickets<{ guestHash: string }>("install", { lifeMs: 10 * MINUTE, limit: 1000 });
@@ -45,8 +45,9 @@ export function installRoutes(hub: Hub, client: NonNullable<Hub["client"]>): Rou
     // An org-wide install begun in Slack's admin pages has no state. Its code is dropped, and the flow starts over.
     if (code && !query.get("state")) return redirect(res, reinstallUrl(hub));
     const state = await installStates.take(core, query.get("state") ?? undefined);
-    if (query.get("error") === "access_denied")
+    if (query.get("error") === "access_denied") {
       return sendPage(res, failed(403, "Installation cancelled", "You chose not to install the app."));
+    }
     if (state?.content.guestHash !== guestHash(browserOf(core, exchange).guest)) {
       const happened = "This page has been used, is over ten minutes old, or was begun in another browser.";
       return sendPage(res, failed(400, "The installation did not finish", happened));
