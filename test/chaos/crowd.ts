@@ -22,6 +22,7 @@ export interface Scene {
 const ANSWER_MS = 45_000;
 /** A process that was killed later than this after it acknowledged a command should have answered it. */
 const RUNNING_MS = 15_000;
+const SHOWN_LOSSES = 5;
 
 const linkOf = (message: Message | undefined) => message?.buttons.find(({ url }) => url?.includes("/connect/"));
 
@@ -86,7 +87,7 @@ export class Caller {
   }
 
   async #lookUpOnce(turn: number): Promise<boolean> {
-    const { report, mischief, fleet } = this.#scene;
+    const { report } = this.#scene;
     const { answer, silence } = await this.#say(`/user ${ADDRESSES.whoAmI}`, turn);
     const button = linkOf(answer);
     if (!answer) report.commands.add(silence);
@@ -99,10 +100,18 @@ export class Caller {
     } else {
       report.commands.add("given a Reconnect button");
       if (!button.label.startsWith("Reconnect")) report.problems.add("a connection vanished");
-      if (this.grant) report.lost.add(mischief.causeOfLoss(this.grant, fleet.members));
-      this.grant = undefined;
+      if (this.grant) this.#lose(this.grant);
     }
     return answer?.text.includes("Seen by") ?? false;
+  }
+
+  #lose(grant: Grant): void {
+    const { report, mischief, fleet } = this.#scene;
+    const before = report.unexcused;
+    this.grant = undefined;
+    report.lost.add(mischief.causeOfLoss(grant, fleet.members));
+    if (report.unexcused > before && before < SHOWN_LOSSES)
+      console.log(`${grant.account} lost a grant with no excuse:\n${mischief.evidence(grant, fleet.members)}`);
   }
 
   async #say(line: string, turn = Math.floor(this.#scene.random() * 6)) {

@@ -60,6 +60,27 @@ export class Mischief {
     return "a spent refresh token was sent again";
   }
 
+  /** For a loss with no excuse: the grant's last rotation, and what each process logged of refreshing it since. */
+  evidence(grant: Grant, members: Member[]): string {
+    const { account } = grant;
+    const rotation = this.#latest.get(grant);
+    const repliedAtMs = rotation?.repliedAtMs ?? 0;
+    const lines = members.flatMap(({ host, output, signalled }, index) => {
+      const logged = output.stdout.split("\n").filter((line) => line.includes(`"${account}"`));
+      const events = logged.filter((line) => line.includes('"action"')).map((line) => JSON.parse(line));
+      return [
+        ...events.map(({ time, action, detail = "" }) => [time - performance.timeOrigin, index, `${action} ${detail}`]),
+        ...(host === rotation?.host ? [[repliedAtMs, index, "was sent the last rotation"]] : []),
+        ...(host === rotation?.host && signalled ? [[signalled.atMs, index, signalled.signal]] : []),
+      ];
+    });
+    return lines
+      .filter(([atMs]) => atMs > repliedAtMs - 10_000)
+      .sort(([a], [b]) => a - b)
+      .map(([atMs, index, what]) => `  ${Math.round(atMs - repliedAtMs)} ms, process ${index}: ${what}`)
+      .join("\n");
+  }
+
   #atToken({ body, headers }: Received): Fault | undefined {
     const grant = this.#sf.grantOf(new URLSearchParams(body).get("refresh_token") ?? "");
     if (!grant) return undefined;

@@ -21,7 +21,7 @@ export const TOKEN_FAULTS = {
   replyEmptied: { kind: "alter", alter: () => ({}) },
   noAccessToken: { kind: "alter", alter: (body) => ({ ...body, access_token: undefined }) },
   unknownTokenType: { kind: "alter", alter: (body) => ({ ...body, token_type: "mac" }) },
-  sentAsForm: { kind: "alter", alter: (body) => String(new URLSearchParams(body as Record<string, string>)) },
+  sentAsForm: { kind: "alter", alter: (body) => String(new URLSearchParams(JSON.parse(JSON.stringify(body)))) },
   statesExpiry: { kind: "alter", alter: (body) => ({ ...body, expires_in: 7200 }) },
 } satisfies Record<string, Fault>;
 
