@@ -9,7 +9,7 @@ import { alternate, median, percentile } from "./statistics.ts";
 const WARM_UP = 3000;
 const ROUNDS = 9;
 const PER_TURN = 1000;
-const COUNTED = 200;
+const COUNTED = 100;
 const STARTS = 3;
 
 /** Compares the two, and leaves the app running for the figures that take a longer run. */
@@ -92,9 +92,14 @@ export async function countStatements({ url, size }: Seeded, outside: Outside, w
   const target = { port: app.port, sender: () => anyone(size) };
   await sendCommands(outside, target, 1);
   await app.usage();
-  await sendCommands(outside, target, COUNTED);
-  const { statements } = await app.usage();
+  const turns: Statement[][] = [];
+  while (turns.length < 3) {
+    await sendCommands(outside, target, COUNTED);
+    turns.push((await app.usage()).statements);
+  }
   await app.stop();
+  // The median turn, since the app's first pass of upkeep may fall into one of them.
+  const [, statements = []] = turns.sort((a, b) => a.length - b.length);
   const isRead = ({ sql }: Statement): boolean => /^\s*SELECT/i.test(sql);
   const each = (some: Statement[]): number => some.reduce((sum, { count }) => sum + count, 0) / COUNTED;
   return { statements, reads: each(statements.filter(isRead)), writes: each(statements.filter((s) => !isRead(s))) };
