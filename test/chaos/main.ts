@@ -1,6 +1,6 @@
 // Tries to make the built app lose a connection, and exits with 1 if it lost one that it could have kept.
 import { randomInt } from "node:crypto";
-import { once } from "node:events";
+import { once, setMaxListeners } from "node:events";
 import { existsSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -27,6 +27,7 @@ const flags = new Command("npm run chaos --")
   .opts<{ short?: true; seed: string; database?: Kind; withoutLease?: true }>();
 
 const ending = new AbortController();
+setMaxListeners(0, ending.signal);
 const closers: (() => unknown)[] = [];
 const later = (close: () => unknown) => void closers.push(close);
 
