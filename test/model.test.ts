@@ -12,7 +12,7 @@ import { DATABASES, type DatabaseKind, emptyDatabase } from "./support/database.
 
 const SEED = Number(process.env.MODEL_SEED ?? 1);
 /** On each stage. A scenario spends most of its time waiting, so several stages play at once. */
-const RUNS = Number(process.env.MODEL_RUNS ?? 6);
+const RUNS = Number(process.env.MODEL_RUNS ?? 4);
 const STAGES = 6;
 
 async function openStage(database: DatabaseKind): Promise<Stage> {

@@ -60,24 +60,25 @@ export class Mischief {
     return "a spent refresh token was sent again";
   }
 
-  /** For a loss with no excuse: the grant's last rotation, and what each process logged of refreshing it since. */
+  /** For a loss with no excuse: the grant's last rotation, and the latest that the processes logged of its owner. */
   evidence(grant: Grant, members: Member[]): string {
-    const { account } = grant;
     const rotation = this.#latest.get(grant);
-    const repliedAtMs = rotation?.repliedAtMs ?? 0;
-    const lines = members.flatMap(({ host, output, signalled }, index) => {
-      const logged = output.stdout.split("\n").filter((line) => line.includes(`"${account}"`));
-      const events = logged.filter((line) => line.includes('"action"')).map((line) => JSON.parse(line));
-      return [
-        ...events.map(({ time, action, detail = "" }) => [time - performance.timeOrigin, index, `${action} ${detail}`]),
-        ...(host === rotation?.host ? [[repliedAtMs, index, "was sent the last rotation"]] : []),
-        ...(host === rotation?.host && signalled ? [[signalled.atMs, index, signalled.signal]] : []),
-      ];
-    });
-    return lines
-      .filter(([atMs]) => atMs > repliedAtMs - 10_000)
-      .sort(([a], [b]) => a - b)
-      .map(([atMs, index, what]) => `  ${Math.round(atMs - repliedAtMs)} ms, process ${index}: ${what}`)
+    const events: { atMs: number; what: string }[] = [];
+    for (const [index, { host, output, signalled }] of members.entries()) {
+      const add = (atMs: number, what: string) => events.push({ atMs, what: `process ${index}: ${what}` });
+      for (const line of output.stdout.split("\n").slice(0, -1)) {
+        if (!line.includes(`"${grant.account}"`)) continue;
+        const { time, action, detail = "" } = JSON.parse(line);
+        if (action) add(time - performance.timeOrigin, `${action} ${detail}`);
+      }
+      if (host !== rotation?.host) continue;
+      add(rotation.repliedAtMs, "was sent the last rotation");
+      if (signalled) add(signalled.atMs, signalled.signal);
+    }
+    return events
+      .sort((a, b) => a.atMs - b.atMs)
+      .slice(-10)
+      .map(({ atMs, what }) => `  at ${Math.round(atMs)} ms, ${what}`)
       .join("\n");
   }
 
