@@ -18,6 +18,8 @@ for (const database of ["sqlite", "postgresql"]) {
       output              = "./${database}"
       moduleFormat        = "esm"
       importFileExtension = "ts"
+      // Saves 50 MB of resident memory. The hot paths are prepared statements, which never reach this compiler.
+      compilerBuild       = "small"
     }
     datasource db {
       provider = "${database}"

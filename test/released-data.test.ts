@@ -78,7 +78,7 @@ describe.each(DATABASES)("the %s database of release 1.0", (database) => {
     const w = await startOnIt();
 
     expect((await w.say(w.bob, `/vault confirm ${known.code}`)).text).toContain("is connected");
-    // Its records name a port that `fetch` refuses, so the lookup gets as far as saying that, by DM.
+    // Its records name a port where nothing listens, so the lookup gets as far as saying that, by DM.
     expect(await w.bob.next({ timeoutMs: 20_000 })).toMatchObject({
       via: "dm",
       text: expect.stringContaining("Salesforce did not answer"),

@@ -1,6 +1,7 @@
 // Getting a message to one person, and to nobody else.
 import type { KnownBlock, WebClient } from "@slack/web-api";
-import { parseJson } from "../oauth/network.ts";
+import { sendDirect } from "../oauth/direct.ts";
+import { parseJson, send } from "../oauth/network.ts";
 import { isLoopback, onHosts, secureUrl } from "../providers/address.ts";
 import { textAt } from "../providers/provider.ts";
 import { SLACK_TIMEOUT_MS, slackFetch } from "./api.ts";
@@ -56,7 +57,8 @@ export async function respond(hub: Hub, body: unknown, message: object): Promise
   const timer = setTimeout(() => limit.abort(), SLACK_TIMEOUT_MS);
   try {
     const request = { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(message) };
-    const response = await slackFetch(hub)(url, { ...request, signal: limit.signal });
+    const post = slackFetch(hub) === send ? sendDirect : slackFetch(hub);
+    const response = await post(url, { ...request, signal: limit.signal });
     const text = await response.text();
     return response.ok && (text === "ok" || !textAt(parseJson(text), "error"));
   } catch {

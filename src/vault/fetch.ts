@@ -1,8 +1,9 @@
 import { finished } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { codeOf, VaultError } from "../errors.ts";
+import { sendDirect } from "../oauth/direct.ts";
 import type { Grant } from "../oauth/grant.ts";
-import { neverSent, readBody, retryAfterMs, send } from "../oauth/network.ts";
+import { neverSent, readBody, retryAfterMs } from "../oauth/network.ts";
 import { authHeaders } from "../oauth/requests.ts";
 import { onHosts } from "../providers/address.ts";
 import type { Provider } from "../providers/provider.ts";
@@ -161,7 +162,7 @@ async function sendOnce(
   provider: Provider,
   grant: Grant,
   url: URL,
-  request: Pick<RequestInit, "method" | "body" | "signal"> & { headers: Headers },
+  request: { method: string; headers: Headers; body?: string | ArrayBuffer; signal?: AbortSignal | null },
 ): Promise<{ response: Response; rejection?: "expired" | "maybe" } | { code: string }> {
   const headers = new Headers(request.headers);
   for (const [name, value] of Object.entries(authHeaders(provider, grant))) {
@@ -175,7 +176,7 @@ async function sendOnce(
   const stopTimer = (): void => clearTimeout(timer);
   const signal = request.signal ? AbortSignal.any([limit.signal, request.signal]) : limit.signal;
   try {
-    const response = await send(url, { ...request, headers, signal });
+    const response = await sendDirect(url, { ...request, headers, signal });
     // The limit covers the body too. Left running after that, it would keep the whole request in memory.
     if (response.body) finished(response.body as unknown as NodeJS.ReadableStream).then(stopTimer, stopTimer);
     else stopTimer();

@@ -1,0 +1,63 @@
+// The requests that every command makes. On Node 20, `fetch` with a signal costs more than all else that the vault does
+// for a command, and keeps each request in memory until a full collection. This goes to the same dispatcher directly.
+import { STATUS_CODES } from "node:http";
+import { pipeline, type Readable } from "node:stream";
+import { constants, createBrotliDecompress, createUnzip } from "node:zlib";
+import { request } from "undici";
+import { proxyDispatcher } from "./network.ts";
+
+export interface DirectInit {
+  method: string;
+  headers: Headers | Record<string, string>;
+  body?: string | ArrayBuffer;
+  signal: AbortSignal;
+}
+
+/** What `fetch` would add. GitHub refuses a request that names no user agent. */
+const DEFAULT_HEADERS = { accept: "*/*", "accept-encoding": "gzip", "user-agent": "node" };
+
+/** As `send`: through the proxy, if any, following no redirect, with the body decompressed. */
+export async function sendDirect(url: URL, { method, headers, body, signal }: DirectInit): Promise<Response> {
+  const reply = await request(url, {
+    method,
+    headers: {
+      ...DEFAULT_HEADERS,
+      ...(typeof body === "string" && { "content-type": "text/plain;charset=UTF-8" }),
+      ...(headers instanceof Headers ? Object.fromEntries(headers) : headers),
+    },
+    body: body instanceof ArrayBuffer ? Buffer.from(body) : body,
+    signal,
+    dispatcher: proxyDispatcher(url.href),
+  });
+  const status = reply.statusCode;
+  const isEmpty = method === "HEAD" || [204, 205, 304].includes(status);
+  // A body that fails before anyone reads it must fail its reader, and not the process.
+  reply.body.on("error", () => {});
+  if (isEmpty || status > 599) reply.body.resume();
+  const stream = isEmpty ? null : webStream(decoded(reply.body, reply.headers["content-encoding"]));
+  const response = new Response(stream, { status, statusText: STATUS_CODES[status] });
+  for (const [name, values = []] of Object.entries(reply.headers)) {
+    for (const value of [values].flat()) response.headers.append(name, value);
+  }
+  return Object.defineProperty(response, "url", { value: url.href });
+}
+
+function decoded(body: Readable, encoding: unknown): Readable {
+  const [, coding] = /^(br|gzip|x-gzip|deflate)$/.exec(String(encoding).toLowerCase()) ?? [];
+  if (!coding) return body;
+  // As lenient as `fetch`, which takes an empty body for an empty text.
+  const decoder = coding === "br" ? createBrotliDecompress() : createUnzip({ finishFlush: constants.Z_SYNC_FLUSH });
+  return pipeline(body, decoder, () => {});
+}
+
+function webStream(body: Readable): ReadableStream<Uint8Array> {
+  const chunks = body[Symbol.asyncIterator]();
+  return new ReadableStream({
+    async pull(controller) {
+      const { done, value } = await chunks.next();
+      if (done) controller.close();
+      else controller.enqueue(value);
+    },
+    cancel: () => void body.destroy(),
+  });
+}
