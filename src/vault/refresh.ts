@@ -16,8 +16,8 @@ import { current, refreshFailure } from "./standing.ts";
 
 /** How long a caller whose token still works waits for its replacement. */
 const AHEAD_WAIT_MS = SECOND;
-/** Time for a holder that lost its lease, but has the reply in hand, to store it. */
-const LATE_COMMIT_MS = 4 * COMMIT_RETRY_MS;
+/** Time for the refresh that ours clashed with to be stored. */
+const CLASH_WAIT_MS = SECOND;
 
 /** Gives a grant whose access token is not known to have expired, refreshing ahead where that is safe. */
 export async function freshGrant(core: Core, held: Held, log: Logger): Promise<Held> {
@@ -95,7 +95,7 @@ async function takeLease(core: Core, { row, grant }: Held): Promise<Lease | unde
   const guard = { id, version, failures, leaseId: previous, leaseUntil, state: "active" };
   if (!(await core.store.connections.update(guard, lease))) return undefined;
   if (lapsed) {
-    await sleep(LATE_COMMIT_MS);
+    await awaitLateCommit(core, row);
     const until = { leaseUntil: core.now() + core.settings.leaseMs };
     if (!(await core.store.connections.update({ id, version, leaseId: lease.leaseId }, until))) return undefined;
     Object.assign(lease, until);
@@ -103,10 +103,17 @@ async function takeLease(core: Core, { row, grant }: Held): Promise<Lease | unde
   return { row: { ...row, ...lease }, grant };
 }
 
+/** A holder that lost its lease may have the reply in hand, and be waiting for a database that has only just come back. */
+async function awaitLateCommit(core: Core, { id, version }: ConnectionRow): Promise<void> {
+  const endMs = performance.now() + core.settings.lateCommitMs;
+  do await sleep(COMMIT_RETRY_MS);
+  while (performance.now() < endMs && (await core.store.connections.byId(id))?.version === version);
+}
+
 /** True once a new token is stored. False if the row has to be read again. Throws what a failure means to callers. */
 async function renew(core: Core, client: OAuthClient, lease: Lease, log: Logger): Promise<boolean> {
   // A process that stalled after taking the lease may have been overtaken, and its refresh token spent.
-  if (core.now() > lease.row.leaseUntil - core.settings.timeoutMs) {
+  if (core.now() > lease.row.leaseUntil - core.settings.timeoutMs || core.work.tooLate) {
     const { id, leaseId } = lease.row;
     await core.store.connections.update({ id, leaseId }, { leaseId: null, leaseUntil: 0 });
     return false;
@@ -117,7 +124,7 @@ async function renew(core: Core, client: OAuthClient, lease: Lease, log: Logger)
   await commit(core, lease, outcome, log);
   if (!failure) return true;
 
-  if (failure.code === "refresh_clash") await sleep(LATE_COMMIT_MS);
+  if (failure.code === "refresh_clash") await sleep(CLASH_WAIT_MS);
   const { row } = await current(core, lease.row);
   if (row.id !== lease.row.id || row.failures === 0) return false;
   throw refreshFailure(core, row);

@@ -43,6 +43,8 @@ export interface Settings {
   /** How long a caller waits for a refresh. */
   waitMs: number;
   leaseMs: number;
+  /** How long the taker of a lapsed lease leaves its last holder to store a reply. */
+  lateCommitMs: number;
 }
 
 export const DEFAULT_DATABASE_URL = "file:./data/vault.db";
@@ -78,6 +80,8 @@ export async function readOptions(options: CoreOptions): Promise<{
     waitMs: timeoutMs * 1.25,
     // simple-oauth2 applies the timeout to the headers and again to the body, and the lease must outlast both.
     leaseMs: 2 * timeoutMs + 5 * SECOND,
+    // By default longer than the five seconds that one attempt to reach PostgreSQL can hang.
+    lateCommitMs: Math.max(SECOND, timeoutMs * 0.4),
   };
   const keyring = parseKeyring(await keysOf(options));
   return {
