@@ -1,3 +1,5 @@
+import type { RequestListener } from "node:http";
+import { brotliCompressSync, deflateSync, gzipSync } from "node:zlib";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { listen } from "./stand-ins/oauth/http.ts";
 import { ADA, ECHO, startConnected } from "./support/connected.ts";
@@ -71,6 +73,47 @@ describe("the token", () => {
       account: "ada",
       headers: { host: new URL(w.sf.apiUrl).host, "x-mine": "1" },
     });
+  });
+});
+
+describe("a reply", () => {
+  /** A connection whose API is `api`. */
+  async function connectTo(api: RequestListener) {
+    const w = await startConnected();
+    const server = await listen(api);
+    onTestFinished(() => server.close());
+    w.clock.advance({ minutes: 61 });
+    w.sf.faults.next("token", { kind: "alter", alter: (json) => ({ ...json, instance_url: server.url }) });
+    return w.connection;
+  }
+
+  test("reads as it would through fetch: decompressed, with repeated headers, or with no body", async () => {
+    const codings = { gzip: gzipSync, deflate: deflateSync, br: brotliCompressSync };
+    const connection = await connectTo(({ url = "" }, response) => {
+      const coding = url.slice(1) as keyof typeof codings;
+      if (!codings[coding]) return void response.writeHead(204).end();
+      response.writeHead(200, { "content-encoding": coding, link: ["<a>", "<b>"] }).end(codings[coding]("café"));
+    });
+
+    for (const coding of Object.keys(codings)) {
+      const response = await connection.fetch(coding);
+      expect([await response.text(), response.headers.get("link")], coding).toEqual(["café", "<a>, <b>"]);
+    }
+    expect(await connection.fetch("gzip", { method: "HEAD" })).toMatchObject({ status: 200, body: null });
+    expect(await connection.fetch("nothing")).toMatchObject({ status: 204, body: null });
+  });
+
+  test("that is cut off fails its reader, and harms nothing if it has none", async () => {
+    const cuts: (() => void)[] = [];
+    const connection = await connectTo((_request, response) => {
+      response.writeHead(200, { "content-length": 100 }).write("a part");
+      cuts.push(() => response.destroy());
+    });
+    const [, read] = [await connection.fetch("unread"), await connection.fetch("read")];
+
+    for (const cut of cuts) cut();
+
+    await expect(read.text()).rejects.toThrow();
   });
 });
 

@@ -6,9 +6,9 @@ import { constants, createBrotliDecompress, createUnzip } from "node:zlib";
 import { request } from "undici";
 import { proxyDispatcher } from "./network.ts";
 
-export interface DirectInit {
+interface DirectInit {
   method: string;
-  headers: Headers | Record<string, string>;
+  headers: Headers;
   body?: string | ArrayBuffer;
   signal: AbortSignal;
 }
@@ -23,11 +23,11 @@ export async function sendDirect(url: URL, { method, headers, body, signal }: Di
     headers: {
       ...DEFAULT_HEADERS,
       ...(typeof body === "string" && { "content-type": "text/plain;charset=UTF-8" }),
-      ...(headers instanceof Headers ? Object.fromEntries(headers) : headers),
+      ...Object.fromEntries(headers),
     },
     body: body instanceof ArrayBuffer ? Buffer.from(body) : body,
     signal,
-    dispatcher: proxyDispatcher(url.href),
+    dispatcher: proxyDispatcher(url),
   });
   const status = reply.statusCode;
   const isEmpty = method === "HEAD" || [204, 205, 304].includes(status);
@@ -40,6 +40,19 @@ export async function sendDirect(url: URL, { method, headers, body, signal }: Di
     for (const value of [values].flat()) response.headers.append(name, value);
   }
   return Object.defineProperty(response, "url", { value: url.href });
+}
+
+/** For a short reply that needs no `Response`. The time limit applies to the headers, and again to the body. */
+export async function postJson(url: URL, json: string, timeoutMs: number): Promise<{ status: number; text: string }> {
+  const { statusCode, body } = await request(url, {
+    method: "POST",
+    headers: { "content-type": "application/json", "user-agent": DEFAULT_HEADERS["user-agent"] },
+    body: json,
+    headersTimeout: timeoutMs,
+    bodyTimeout: timeoutMs,
+    dispatcher: proxyDispatcher(url),
+  });
+  return { status: statusCode, text: await body.text() };
 }
 
 function decoded(body: Readable, encoding: unknown): Readable {

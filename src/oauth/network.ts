@@ -8,7 +8,10 @@ import { SECOND } from "../time.ts";
 /** The most that is read of a token, identity or revocation reply. */
 export const MAX_REPLY_BYTES = 256 * 1024;
 
-const dispatchers = new Map<string, ProxyAgent>();
+const proxies = new Map<string, ProxyAgent>();
+/** By origin, since reading the environment for each request is slow. */
+const dispatchers = new Map<string, ProxyAgent | undefined>();
+const MAX_ORIGINS = 1000;
 
 function proxyFor(url: string): string {
   const proxy = getProxyForUrl(url);
@@ -17,10 +20,14 @@ function proxyFor(url: string): string {
 }
 
 /** The dispatcher for `url` if `HTTPS_PROXY` applies to it and `NO_PROXY` does not. */
-export function proxyDispatcher(url: string): ProxyAgent | undefined {
-  const proxy = proxyFor(url);
-  if (proxy && !dispatchers.has(proxy)) dispatchers.set(proxy, new ProxyAgent(proxy));
-  return dispatchers.get(proxy);
+export function proxyDispatcher({ origin }: URL): ProxyAgent | undefined {
+  if (!dispatchers.has(origin)) {
+    const proxy = proxyFor(origin);
+    if (proxy && !proxies.has(proxy)) proxies.set(proxy, new ProxyAgent(proxy));
+    if (dispatchers.size === MAX_ORIGINS) dispatchers.clear();
+    dispatchers.set(origin, proxies.get(proxy));
+  }
+  return dispatchers.get(origin);
 }
 
 /** The same for simple-oauth2, whose HTTP client takes a Node agent. */
@@ -32,7 +39,7 @@ export function proxyAgent(url: string): Agent | undefined {
 /** `fetch` through the proxy, if any. It never follows a redirect, which would send a form body on to another host. */
 export function send(url: string | URL, init: RequestInit = {}): Promise<Response> {
   // Node's own fetch accepts the package's dispatcher, though their types are declared apart.
-  const dispatcher = proxyDispatcher(String(url)) as RequestInit["dispatcher"];
+  const dispatcher = proxyDispatcher(new URL(url)) as RequestInit["dispatcher"];
   return fetch(url, { ...init, redirect: "manual", dispatcher });
 }
 

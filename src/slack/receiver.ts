@@ -42,7 +42,7 @@ export function createBoltHost({ baseUrl, signingSecret = "", appToken, authoriz
     ? new SocketModeReceiver({
         appToken,
         logger,
-        dispatcher: proxyDispatcher(baseUrl),
+        dispatcher: proxyDispatcher(new URL(baseUrl)),
         installerOptions: { clientOptions: clientOptions(baseUrl, log, reconnecting) },
       })
     : new HTTPReceiver({ signingSecret, logger, bodyLimit: MAX_EVENT_BYTES });

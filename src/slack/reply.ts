@@ -1,6 +1,6 @@
 // Getting a message to one person, and to nobody else.
 import type { KnownBlock, WebClient } from "@slack/web-api";
-import { sendDirect } from "../oauth/direct.ts";
+import { postJson } from "../oauth/direct.ts";
 import { parseJson, send } from "../oauth/network.ts";
 import { isLoopback, onHosts, secureUrl } from "../providers/address.ts";
 import { textAt } from "../providers/provider.ts";
@@ -53,17 +53,22 @@ export async function respond(hub: Hub, body: unknown, message: object): Promise
   if (!url || !(isLoopback(slack) ? isLoopback(url) : onHosts(url, [slack.hostname, `*.${slack.hostname}`]))) {
     return false;
   }
-  const limit = new AbortController();
-  const timer = setTimeout(() => limit.abort(), SLACK_TIMEOUT_MS);
   try {
-    const request = { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(message) };
-    const post = slackFetch(hub) === send ? sendDirect : slackFetch(hub);
-    const response = await post(url, { ...request, signal: limit.signal });
-    const text = await response.text();
-    return response.ok && (text === "ok" || !textAt(parseJson(text), "error"));
+    const { status, text } = await post(hub, url, JSON.stringify(message));
+    return status < 300 && (text === "ok" || !textAt(parseJson(text), "error"));
   } catch {
     return false;
-  } finally {
-    clearTimeout(timer);
   }
+}
+
+async function post(hub: Hub, url: URL, json: string): Promise<{ status: number; text: string }> {
+  const fetch = slackFetch(hub);
+  if (fetch === send) return postJson(url, json, SLACK_TIMEOUT_MS);
+  const response = await fetch(url, {
+    method: "POST",
+    headers: { "content-type": "application/json" },
+    body: json,
+    signal: AbortSignal.timeout(SLACK_TIMEOUT_MS),
+  });
+  return { status: response.status, text: await response.text() };
 }

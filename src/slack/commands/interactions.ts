@@ -11,7 +11,7 @@ import type { Hub } from "../hub.ts";
 import { expiredAsk, makeOffer, prompt } from "../prompt.ts";
 import { type BoltArgs, listener, SlackRequest } from "../request.ts";
 import { overviewMessage } from "../views/admin.ts";
-import { ACTIONS, actionPattern, sayPlain } from "../views/blocks.ts";
+import { ACTIONS, OUR_ACTION, sayPlain } from "../views/blocks.ts";
 import {
   CODE_BLOCK,
   confirmationProblem,
@@ -28,17 +28,23 @@ import { chooseProvider, codeIn } from "./words.ts";
 
 export function registerInteractions(hub: Hub, app: App): void {
   const { core } = hub;
+  // One listener for them all, since Bolt tries every listener on every request.
+  const actions = new Map<string | undefined, (args: BoltArgs) => Promise<void>>();
+  app.action(OUR_ACTION, async (args) => {
+    const [, actionId] = OUR_ACTION.exec(textAt(args.action, "action_id") ?? "") ?? [];
+    await actions.get(actionId)?.(args);
+  });
   const on = (
     actionId: string,
     handle: (request: SlackRequest, person: Person, value: string) => Promise<void>,
   ): void =>
-    app.action(
-      actionPattern(actionId),
+    void actions.set(
+      actionId,
       listener(hub, (request, person) => handle(request, person, textAt(request.body, "actions", 0, "value") ?? "")),
     );
 
   // Slack marks a link button as failed unless its press is acknowledged.
-  app.action(actionPattern(ACTIONS.open), (args: BoltArgs) => new SlackRequest(hub, args).ack());
+  actions.set(ACTIONS.open, (args) => new SlackRequest(hub, args).ack());
 
   on(ACTIONS.link, async (request, person, value) => {
     const ask = expiredAsk(hub, value);

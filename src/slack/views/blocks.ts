@@ -57,10 +57,8 @@ export function buttons(...elements: Button[]): KnownBlock {
   };
 }
 
-/** Matches an action ID, with or without the suffix that `buttons` adds. */
-export function actionPattern(actionId: string): RegExp {
-  return new RegExp(`^${actionId}(:\\d+)?$`);
-}
+/** Matches an action ID of ours, and captures it without the suffix that `buttons` adds. */
+export const OUR_ACTION = new RegExp(`^(${Object.values(ACTIONS).join("|")})(?::\\d+)?$`);
 
 export function confirmation(title: string, text: string, yes: string): Button["confirm"] {
   return {
