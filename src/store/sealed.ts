@@ -16,9 +16,24 @@ export interface SealedRows {
 }
 export const SEALED_TABLES: readonly SealedTable[] = ["connection", "pendingGrant", "revocation", "ticket", "apiKey"];
 
+/** The column that says what each table's record is about. */
+const SUBJECTS = {
+  connection: "provider",
+  pendingGrant: "provider",
+  revocation: "provider",
+  ticket: "kind",
+  apiKey: "hash",
+} as const;
+
+/** As much of a row as it takes to open its record. */
+export type SealedPart = {
+  [Table in SealedTable]: Pick<TicketRow, "id" | "tenantId" | "userId" | "keyId" | "sealed"> &
+    Record<(typeof SUBJECTS)[Table], string>;
+}[SealedTable];
+
 type Stored = Pick<TicketRow, "id" | "sealed">;
 
-/** The queries below touch only columns that all five tables have, so one table's types stand for the rest. */
+/** The queries below differ between the five tables only in that column, so one table's types stand for the rest. */
 function model(prisma: Client, table: SealedTable): Client["ticket"] {
   return prisma[table] as unknown as Client["ticket"];
 }
@@ -35,10 +50,11 @@ export function sealedTables(run: Run) {
       run((prisma) => model(prisma, table).count({ where: { keyId } })),
 
     /** The next rows under a key, by ID. */
-    page: async <Table extends SealedTable>(table: Table, keyId: string, afterId: string, take: number) => {
+    page: (table: SealedTable, keyId: string, afterId: string, take: number): Promise<SealedPart[]> => {
       const where = { keyId, id: { gt: afterId } };
-      const rows = await run((prisma) => model(prisma, table).findMany({ where, orderBy: { id: "asc" }, take }));
-      return rows as unknown as SealedRows[Table][];
+      const subject = { [SUBJECTS[table]]: true } as { kind: true };
+      const select = { id: true, tenantId: true, userId: true, keyId: true, sealed: true, ...subject } as const;
+      return run((prisma) => model(prisma, table).findMany({ where, select, orderBy: { id: "asc" }, take }));
     },
 
     /** Applies only while the row still holds the bytes that were read, so a refresh in between is never undone. */

@@ -38,6 +38,8 @@ export async function openSqlite(path: string): Promise<Database> {
   const prisma = new PrismaClient({ adapter: new PrismaBetterSqlite3({ url: path, timeout: BLOCKING_MS }) });
   // The default in WAL mode can lose the last commits at a power cut, and one of them may be a rotated token.
   await prisma.$executeRaw`PRAGMA synchronous = FULL`;
+  // SQLite's own 2 MB. better-sqlite3 allows 16, which the audit's writes would slowly fill with pages never read again.
+  await prisma.$executeRaw`PRAGMA cache_size = -2000`;
 
   // The adapter has one connection. A query sent while another caller's transaction is open runs inside it, reports
   // success, and is undone if that transaction rolls back. Taking turns makes that impossible.

@@ -7,7 +7,7 @@ import type { Grant } from "../oauth/grant.ts";
 import type { Owner } from "../owner.ts";
 import type { ConnectionRow } from "../store/connections.ts";
 import type { SealedTable } from "../store/database.ts";
-import type { SealedRows } from "../store/sealed.ts";
+import type { SealedPart, SealedRows } from "../store/sealed.ts";
 import { DAY } from "../time.ts";
 import type { Core } from "./core.ts";
 
@@ -55,12 +55,12 @@ export function sealRow<Table extends SealedTable>(
   return seal(core.keyring, bindingOf(table, row), value);
 }
 
-export function openRow<T>(core: Core, table: SealedTable, row: SealedRows[SealedTable]): T {
+export function openRow<T>(core: Core, table: SealedTable, row: SealedPart): T {
   return open<T>(core.keyring, bindingOf(table, row), row);
 }
 
 /** As `openRow`, but a damaged record is logged and gives undefined. A missing key still throws. */
-export function openIfIntact<T>(core: Core, table: SealedTable, row: SealedRows[SealedTable]): T | undefined {
+export function openIfIntact<T>(core: Core, table: SealedTable, row: SealedPart): T | undefined {
   try {
     return openRow<T>(core, table, row);
   } catch (error) {

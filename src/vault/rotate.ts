@@ -1,6 +1,6 @@
 import { hasCode } from "../errors.ts";
 import type { Resealed, SealedTable } from "../store/database.ts";
-import { SEALED_TABLES, type SealedRows } from "../store/sealed.ts";
+import { SEALED_TABLES, type SealedPart } from "../store/sealed.ts";
 import type { Core } from "./core.ts";
 import { countByKey } from "./keys.ts";
 import { openRow, sealRow } from "./records.ts";
@@ -54,7 +54,7 @@ export async function rotateKeys(core: Core, options: RotationOptions = {}): Pro
 async function rotateBatch(
   core: Core,
   table: SealedTable,
-  rows: SealedRows[SealedTable][],
+  rows: SealedPart[],
   { dryRun, deleteUnreadable }: RotationOptions,
   report: RotationReport,
 ): Promise<void> {

@@ -1,4 +1,5 @@
 // The work that no request triggers. Each step is bounded, and safe to run on any number of instances at once.
+import { setImmediate as nextTurn } from "node:timers/promises";
 import pLimit from "p-limit";
 import { hasCode, loggable } from "../errors.ts";
 import type { OAuthClient } from "../oauth/client.ts";
@@ -15,6 +16,8 @@ import { revokeDue } from "./revoke.ts";
 const PROVIDER_CAP = 100;
 const CONCURRENCY = 4;
 const ROW_CAP = 500;
+/** SQLite answers without yielding, so requests get a turn of the event loop between transactions of this many rows. */
+const ROWS_AT_ONCE = 20;
 const DELETE_ROUNDS = 20;
 
 /** One pass. A step that fails is logged, and the others still run. */
@@ -50,10 +53,14 @@ async function clearExpired(core: Core): Promise<void> {
 async function endAbandoned(core: Core): Promise<void> {
   const { connections } = core.store;
   const { uninstallGraceMs, unusedMs } = core.settings;
-  const suspended = await connections.due("suspendedAt", core.now() - uninstallGraceMs, ROW_CAP);
-  if (suspended.length > 0) await retire(core, suspended, { actor: "upkeep", detail: "uninstalled" });
-  const unused = await connections.unusedSince(core.now() - unusedMs, ROW_CAP);
-  if (unused.length > 0) await retire(core, unused, { actor: "upkeep", detail: "unused" });
+  const end = async (rows: ConnectionRow[], detail: string): Promise<void> => {
+    while (rows.length > 0 && !core.work.stopping) {
+      await retire(core, rows.splice(0, ROWS_AT_ONCE), { actor: "upkeep", detail });
+      await nextTurn();
+    }
+  };
+  await end(await connections.due("suspendedAt", core.now() - uninstallGraceMs, ROW_CAP), "uninstalled");
+  await end(await connections.unusedSince(core.now() - unusedMs, ROW_CAP), "unused");
 }
 
 /** Refreshes grants at about half of the provider's idle limit, which leaves the other half for outages. */
