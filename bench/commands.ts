@@ -1,19 +1,18 @@
 // `bolt-vault serve` and a bare Bolt app, each a process of its own, under the same load in turns.
 import { CLI, type Statement, serve } from "./child.ts";
-import { sendCommands, sendWhileHanging } from "./load.ts";
+import { pileUp, sendCommands, sendWhileHanging } from "./load.ts";
 import type { Outside } from "./outside.ts";
 import { anyone } from "./people.ts";
 import { CONSTANT_TOKEN, environment, type Seeded } from "./setup.ts";
 import { alternate, median, percentile } from "./statistics.ts";
 
 const WARM_UP = 3000;
-const ROUNDS = 9;
 const PER_TURN = 1000;
 const COUNTED = 100;
 const STARTS = 3;
 
 /** Compares the two, and leaves the app running for the figures that take a longer run. */
-export async function compareCommands({ url, size }: Seeded, outside: Outside) {
+export async function compareCommands({ url, size }: Seeded, outside: Outside, rounds: number) {
   const env = environment(url, outside.url);
   const app = side(outside, await serve({ script: CLI, args: ["serve"], env }), () => anyone(size));
   const bare = side(outside, await serve({ script: "children/bare-bolt.js", env: { ...env, CONSTANT_TOKEN } }), () => ({
@@ -21,13 +20,14 @@ export async function compareCommands({ url, size }: Seeded, outside: Outside) {
     accessToken: CONSTANT_TOKEN,
   }));
 
-  await alternate(WARM_UP / PER_TURN + ROUNDS, [app, bare], ({ turn }) => turn());
+  await alternate(WARM_UP / PER_TURN + rounds, [app, bare], ({ turn }) => turn());
   const compared = { app: summary(app.turns), bare: summary(bare.turns) };
   await bare.stop();
 
   return {
-    async keepBusy(total: number): Promise<void> {
-      while (app.turns.length * PER_TURN < total) await app.turn();
+    /** Stops short of `total` once this process is `limitSeconds` old. The figures say how far it got. */
+    async keepBusy(total: number, limitSeconds = Infinity): Promise<void> {
+      while (app.turns.length * PER_TURN < total && process.uptime() < limitSeconds) await app.turn();
     },
     /** The hang comes last, since the requests that pile up in it would count as memory. */
     async finish() {
@@ -38,11 +38,13 @@ export async function compareCommands({ url, size }: Seeded, outside: Outside) {
       const rssMbByFifth = [0, 1, 2, 3, 4].map((n) => median(sizes.slice(n * fifth, (n + 1) * fifth)));
       // An app that has stood idle must open its connections again.
       await app.turn();
-      const hanging = await sendWhileHanging(outside, app, PER_TURN, compared.app.perSecond);
+      const hanging = await sendWhileHanging(outside, app, PER_TURN);
+      const pilingUp = await pileUp(outside, app, PER_TURN, compared.app.perSecond);
       await app.stop();
       return {
         ...compared,
         ackWhileHangingMs: spread(hanging),
+        ackWhilePilingUpMs: spread(pilingUp),
         wholeRun: { commands, cpuMsPerCommand: cpuMs / commands, rssMbByFifth, peakMb },
       };
     },

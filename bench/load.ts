@@ -1,6 +1,6 @@
 // Slack's side: signed `/user` commands, 50 at a time.
 import { createHmac } from "node:crypto";
-import { once } from "node:events";
+import { EventEmitter, once } from "node:events";
 import { connect } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { MINUTE, within } from "../dist/time.js";
@@ -27,8 +27,35 @@ export async function sendCommands(outside: Outside, target: Target, count: numb
   return { perSecond: count / seconds, ackMs };
 }
 
-/** No answer comes while the provider hangs, so the senders keep the pace that they had when it did not. */
-export async function sendWhileHanging(outside: Outside, target: Target, count: number, perSecond: number) {
+/** As `sendCommands`, but the provider answers nothing until all 50 commands in flight have been acknowledged. */
+export async function sendWhileHanging(outside: Outside, target: Target, count: number): Promise<number[]> {
+  const ackMs: number[] = [];
+  const barrier = new EventEmitter().setMaxListeners(AT_A_TIME);
+  /** Resolves once every sender has called it. The last to do so runs `then`. */
+  async function together(then: () => void): Promise<void> {
+    const opened = once(barrier, "open");
+    if (barrier.listenerCount("open") === AT_A_TIME) {
+      then();
+      barrier.emit("open");
+    }
+    await opened;
+  }
+  let release = (): void => {};
+  await withSenders(outside, target, ackMs, async (send) => {
+    for (let left = count / AT_A_TIME; left > 0; left--) {
+      await together(() => {
+        release = outside.hang();
+      });
+      const { answered } = await send();
+      await together(() => release());
+      await answered;
+    }
+  });
+  return ackMs;
+}
+
+/** The provider answers nothing at all, and the senders keep the pace that they had when it did. */
+export async function pileUp(outside: Outside, target: Target, count: number, perSecond: number) {
   const gapMs = (AT_A_TIME / perSecond) * 1000;
   const ackMs: number[] = [];
   const answers: Promise<void>[] = [];

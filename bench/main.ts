@@ -38,7 +38,10 @@ const onPostgresql = await compare(
 );
 const onSqlite = await compare("SQLite", seeded.slice(0, sizes.length), file("peer"), outside);
 // Five minutes have room for 100,000 commands only once, and only if the second core does other work meanwhile.
-await Promise.all([onSqlite.keepBusy(100_000), onSqlite.maintain().then(onPostgresql.maintain)]);
+await Promise.all([
+  onSqlite.keepBusy(100_000, flags.large ? Infinity : 280),
+  onSqlite.maintain().then(onPostgresql.maintain),
+]);
 if (flags.large) await onPostgresql.keepBusy(100_000);
 const sqlite = await onSqlite.finish();
 const postgresql = await onPostgresql.finish();

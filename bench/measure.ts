@@ -10,6 +10,9 @@ import type { Seeded } from "./setup.ts";
 
 export type Figures = Awaited<ReturnType<Awaited<ReturnType<typeof compare>>["finish"]>>;
 
+/** Turns of commands. The targets are set for SQLite, so it gets more of the time. */
+const ROUNDS = { SQLite: 15, PostgreSQL: 5 };
+
 /** Goes to standard error, which leaves standard output to the result. */
 export function progress(step: string): void {
   process.stderr.write(`${process.uptime().toFixed(0).padStart(4)} s  ${step}\n`);
@@ -19,7 +22,12 @@ export function progress(step: string): void {
  * Takes the four ratios, and must have the machine to itself. The first database is the app's alone, and the others
  * grow tenfold each. `peerUrl` is an empty one, for better-auth.
  */
-export async function compare(name: string, [served, ...databases]: Seeded[], peerUrl: string, outside: Outside) {
+export async function compare(
+  name: keyof typeof ROUNDS,
+  [served, ...databases]: Seeded[],
+  peerUrl: string,
+  outside: Outside,
+) {
   const [small, tenfold, ...larger] = databases;
   if (!served || !small || !tenfold) throw new Error("Three databases are needed.");
 
@@ -37,7 +45,7 @@ export async function compare(name: string, [served, ...databases]: Seeded[], pe
   const commandScans = await tableScans(tenfold, [...ofOne, ...ofMany]);
   const startUpMs = await measureStartUp(tenfold, outside);
   progress(`${name}: commands`);
-  const app = await compareCommands(served, outside);
+  const app = await compareCommands(served, outside, ROUNDS[name]);
 
   const bySize: (Awaited<ReturnType<typeof maintain>> & { connections: number; readUs?: number })[] = [];
   return {

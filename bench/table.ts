@@ -45,6 +45,7 @@ export function table(sqlite: Figures, postgresql: Figures): string {
     ["CPU a command: the load and its checks", "", (f) => `${fixed(f.commands.app.loadCpuMsPerCommand, 2)} ms`],
     bothSides("Acknowledgement p50 / p99", ({ ackMs }) => spread(ackMs)),
     ["Acknowledgement p50 / p99 while the provider hangs", "no higher", (f) => spread(f.commands.ackWhileHangingMs)],
+    ["The same, as 1,000 commands pile up", "", (f) => spread(f.commands.ackWhilePilingUpMs)],
     ["Reads / writes a command, one workspace", "at most 2 / 0", (f) => counts(f.statementsPerCommand.oneWorkspace)],
     [
       "Reads / writes a command, many workspaces",
