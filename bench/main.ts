@@ -39,7 +39,7 @@ const onPostgresql = await compare(
 const onSqlite = await compare("SQLite", seeded.slice(0, sizes.length), file("peer"), outside);
 // Five minutes have room for 100,000 commands only once, and only if the second core does other work meanwhile.
 await Promise.all([
-  onSqlite.keepBusy(100_000, flags.large ? Infinity : 280),
+  onSqlite.keepBusy(100_000, flags.large ? Infinity : 275),
   onSqlite.maintain().then(onPostgresql.maintain),
 ]);
 if (flags.large) await onPostgresql.keepBusy(100_000);

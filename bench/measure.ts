@@ -11,7 +11,7 @@ import type { Seeded } from "./setup.ts";
 export type Figures = Awaited<ReturnType<Awaited<ReturnType<typeof compare>>["finish"]>>;
 
 /** Turns of commands. The targets are set for SQLite, so it gets more of the time. */
-const ROUNDS = { SQLite: 15, PostgreSQL: 5 };
+const ROUNDS = { SQLite: 13, PostgreSQL: 5 };
 
 /** Goes to standard error, which leaves standard output to the result. */
 export function progress(step: string): void {

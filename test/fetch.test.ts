@@ -1,3 +1,4 @@
+import { randomBytes } from "node:crypto";
 import type { RequestListener } from "node:http";
 import { brotliCompressSync, deflateSync, gzipSync } from "node:zlib";
 import { describe, expect, onTestFinished, test } from "vitest";
@@ -101,6 +102,17 @@ describe("a reply", () => {
     }
     expect(await connection.fetch("gzip", { method: "HEAD" })).toMatchObject({ status: 200, body: null });
     expect(await connection.fetch("nothing")).toMatchObject({ status: 204, body: null });
+  });
+
+  test("arrives whole however long it is, and can be given up half-way", async () => {
+    const long = randomBytes(8 * 1024 * 1024);
+    const connection = await connectTo((_request, response) => response.end(long));
+
+    const reader = (await connection.fetch("long")).body!.getReader();
+    await reader.read();
+    await reader.cancel();
+
+    expect(long.equals(Buffer.from(await (await connection.fetch("long")).arrayBuffer()))).toBe(true);
   });
 
   test("that is cut off fails its reader, and harms nothing if it has none", async () => {

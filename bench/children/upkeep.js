@@ -30,6 +30,6 @@ async function timePasses(count) {
 
 const idleMs = await timePasses(9);
 aheadMs = 200 * 86_400_000;
-const busyMs = await timePasses(3);
+const busyMs = await timePasses(1);
 await vault.close();
 console.log(JSON.stringify({ idleMs, busyMs }));

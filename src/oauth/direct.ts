@@ -2,28 +2,33 @@
 // for a command, and keeps each request in memory until a full collection. This goes to the same dispatcher directly.
 import { STATUS_CODES } from "node:http";
 import { pipeline, type Readable } from "node:stream";
+import type { UnderlyingSource } from "node:stream/web";
 import { constants, createBrotliDecompress, createUnzip } from "node:zlib";
 import { request } from "undici";
 import { proxyDispatcher } from "./network.ts";
 
 interface DirectInit {
   method: string;
-  headers: Headers;
+  /** With their names in lower case. */
+  headers: Record<string, string>;
   body?: string | ArrayBuffer;
   signal: AbortSignal;
+  /** Called once the reply's body has all arrived, or never will. */
+  onEnd(): void;
 }
 
 /** What `fetch` would add. GitHub refuses a request that names no user agent. */
 const DEFAULT_HEADERS = { accept: "*/*", "accept-encoding": "gzip", "user-agent": "node" };
+const BUFFERED_CHUNKS = 4;
 
 /** As `send`: through the proxy, if any, following no redirect, with the body decompressed. */
-export async function sendDirect(url: URL, { method, headers, body, signal }: DirectInit): Promise<Response> {
+export async function sendDirect(url: URL, { method, headers, body, signal, onEnd }: DirectInit): Promise<Response> {
   const reply = await request(url, {
     method,
     headers: {
       ...DEFAULT_HEADERS,
       ...(typeof body === "string" && { "content-type": "text/plain;charset=UTF-8" }),
-      ...Object.fromEntries(headers),
+      ...headers,
     },
     body: body instanceof ArrayBuffer ? Buffer.from(body) : body,
     signal,
@@ -32,7 +37,7 @@ export async function sendDirect(url: URL, { method, headers, body, signal }: Di
   const status = reply.statusCode;
   const isEmpty = method === "HEAD" || [204, 205, 304].includes(status);
   // A body that fails before anyone reads it must fail its reader, and not the process.
-  reply.body.on("error", () => {});
+  reply.body.on("error", () => {}).on("close", onEnd);
   if (isEmpty || status > 599) reply.body.resume();
   const stream = isEmpty ? null : webStream(decoded(reply.body, reply.headers["content-encoding"]));
   const response = new Response(stream, { status, statusText: STATUS_CODES[status] });
@@ -63,14 +68,26 @@ function decoded(body: Readable, encoding: unknown): Readable {
   return pipeline(body, decoder, () => {});
 }
 
+/** `Readable.toWeb` costs more, and on Node 20 can throw from an event after the stream is cancelled. */
 function webStream(body: Readable): ReadableStream<Uint8Array> {
-  const chunks = body[Symbol.asyncIterator]();
-  return new ReadableStream({
-    async pull(controller) {
-      const { done, value } = await chunks.next();
-      if (done) controller.close();
-      else controller.enqueue(value);
+  let isOpen = true;
+  const source: UnderlyingSource<Uint8Array> = {
+    start(controller) {
+      body.on("data", (chunk: Buffer) => {
+        if (isOpen) controller.enqueue(chunk);
+        if ((controller.desiredSize ?? 0) <= 0) body.pause();
+      });
+      body.on("end", () => isOpen && controller.close());
+      body.on("error", (error) => {
+        isOpen = false;
+        controller.error(error);
+      });
     },
-    cancel: () => void body.destroy(),
-  });
+    pull: () => void body.resume(),
+    cancel() {
+      isOpen = false;
+      body.destroy();
+    },
+  };
+  return new ReadableStream(source, { highWaterMark: BUFFERED_CHUNKS });
 }

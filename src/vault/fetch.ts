@@ -1,4 +1,3 @@
-import { finished } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { codeOf, VaultError } from "../errors.ts";
 import { sendDirect } from "../oauth/direct.ts";
@@ -145,15 +144,14 @@ function redirectTarget(response: Response, from: URL): string | undefined {
 async function replayable(
   { body, headers: given }: FetchInit,
   isRead: boolean,
-): Promise<{ headers: Headers; body?: string | ArrayBuffer }> {
-  const headers = new Headers(given);
-  headers.delete("host");
+): Promise<{ headers: Record<string, string>; body?: string | ArrayBuffer }> {
+  const { host: _host, ...headers }: Record<string, string> = given ? Object.fromEntries(new Headers(given)) : {};
   if (body === undefined || body === null) return { headers };
   if (isRead) throw new VaultError("invalid_argument", "A GET or HEAD request cannot have a body. Set `method`.");
   if (typeof body === "string") return { headers, body };
   const encoded = new Response(body);
   const type = encoded.headers.get("content-type");
-  if (type && !headers.has("content-type")) headers.set("content-type", type);
+  if (type) headers["content-type"] ??= type;
   return { headers, body: await encoded.arrayBuffer() };
 }
 
@@ -162,11 +160,17 @@ async function sendOnce(
   provider: Provider,
   grant: Grant,
   url: URL,
-  request: { method: string; headers: Headers; body?: string | ArrayBuffer; signal?: AbortSignal | null },
+  request: {
+    method: string;
+    headers: Record<string, string>;
+    body?: string | ArrayBuffer;
+    signal?: AbortSignal | null;
+  },
 ): Promise<{ response: Response; rejection?: "expired" | "maybe" } | { code: string }> {
-  const headers = new Headers(request.headers);
+  const headers = { ...request.headers };
   for (const [name, value] of Object.entries(authHeaders(provider, grant))) {
-    if (name === "authorization" || !headers.has(name)) headers.set(name, value);
+    if (name === "authorization") headers[name] = value;
+    else headers[name.toLowerCase()] ??= value;
   }
   const limit = new AbortController();
   const timer = setTimeout(
@@ -176,10 +180,8 @@ async function sendOnce(
   const stopTimer = (): void => clearTimeout(timer);
   const signal = request.signal ? AbortSignal.any([limit.signal, request.signal]) : limit.signal;
   try {
-    const response = await sendDirect(url, { ...request, headers, signal });
     // The limit covers the body too. Left running after that, it would keep the whole request in memory.
-    if (response.body) finished(response.body as unknown as NodeJS.ReadableStream).then(stopTimer, stopTimer);
-    else stopTimer();
+    const response = await sendDirect(url, { ...request, headers, signal, onEnd: stopTimer });
     const { status } = response;
     if (!provider.readRejection || status < 400 || status >= 500 || status === 429) {
       return { response, rejection: status === 401 ? "expired" : undefined };
@@ -188,6 +190,7 @@ async function sendOnce(
     const again = Object.defineProperty(new Response(body, response), "url", { value: response.url });
     return { response: again, rejection: provider.readRejection(status, String(body ?? "")) };
   } catch (error) {
+    stopTimer();
     return { code: limit.signal.aborted ? "timeout" : codeOf(error) };
   } finally {
     if (request.signal) stopTimer();
