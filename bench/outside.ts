@@ -50,7 +50,7 @@ export async function startOutside() {
   function answerUpkeep(head: string): object {
     if (head.includes("/oauth2/token")) return { access_token: `a${++calls.refreshes}`, instance_url: url };
     if (head.includes("/oauth2/revoke")) calls.revocations++;
-    if (head.includes("/users.info")) calls.checks++;
+    if (/\/(users\.info|auth\.test)/.test(head)) calls.checks++;
     return { ok: true, team_id: /xoxb-(\w+)/.exec(head)?.[1], user: {}, bot_id: "B1", user_id: "UBOT" };
   }
 

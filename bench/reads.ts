@@ -8,7 +8,7 @@ import { MASTER_KEY, type Seeded, vaultOptions } from "./setup.ts";
 import { alternate, median } from "./statistics.ts";
 
 const WARM_ROUNDS = 4;
-const ROUNDS = 11;
+const ROUNDS = 15;
 const READS_PER_TURN = 400;
 
 /** Microseconds a read. The floor and the peer have as many people as the first database. */

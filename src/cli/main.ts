@@ -6,7 +6,7 @@ import { Command } from "commander";
 import { codeOf, VaultError } from "../errors.ts";
 
 // Where memory is plentiful, V8 lets the heap grow to four times what is live before it collects. Less than twice is enough.
-setFlagsFromString("--heap-growing-percent=75");
+setFlagsFromString("--heap-growing-percent=60");
 
 const { version } = createRequire(import.meta.url)("../../package.json");
 const JSON_FLAG = ["--json", "print JSON"] as const;

@@ -13,6 +13,8 @@ const BUSY_TIMEOUT_MS = 5000;
 const START_TIMEOUT_MS = 30_000;
 /** How long SQLite itself may wait for another process's lock. It stops the event loop while it does. */
 const BLOCKING_MS = 20;
+/** SQLite's own 2 MB. better-sqlite3 allows 16, though a write by any other connection empties it. */
+const SMALL_CACHE = "PRAGMA cache_size = -2000";
 
 /** Opens or creates a database file and migrates it. Several processes may share the file. */
 export async function openSqlite(path: string): Promise<Database> {
@@ -26,6 +28,7 @@ export async function openSqlite(path: string): Promise<Database> {
     await whenUnlocked(async () => reader.pragma("journal_mode = WAL"), deadlineMs);
     // From here on it only reads, which waits for nothing but recovery after a crash.
     reader.pragma(`busy_timeout = ${BUSY_TIMEOUT_MS}`);
+    reader.exec(SMALL_CACHE);
   } catch (error) {
     reader.close();
     throw error;
@@ -38,8 +41,7 @@ export async function openSqlite(path: string): Promise<Database> {
   const prisma = new PrismaClient({ adapter: new PrismaBetterSqlite3({ url: path, timeout: BLOCKING_MS }) });
   // The default in WAL mode can lose the last commits at a power cut, and one of them may be a rotated token.
   await prisma.$executeRaw`PRAGMA synchronous = FULL`;
-  // SQLite's own 2 MB. better-sqlite3 allows 16, which the audit's writes would slowly fill with pages never read again.
-  await prisma.$executeRaw`PRAGMA cache_size = -2000`;
+  await prisma.$executeRawUnsafe(SMALL_CACHE);
 
   // The adapter has one connection. A query sent while another caller's transaction is open runs inside it, reports
   // success, and is undone if that transaction rolls back. Taking turns makes that impossible.
