@@ -13,7 +13,7 @@ const BUSY_TIMEOUT_MS = 5000;
 const START_TIMEOUT_MS = 30_000;
 /** How long SQLite itself may wait for another process's lock. It stops the event loop while it does. */
 const BLOCKING_MS = 20;
-/** SQLite's own 2 MB. better-sqlite3 allows 16, though a write by any other connection empties it. */
+/** SQLite's own 2 MB. better-sqlite3's 16 for each connection would slowly fill with pages never read again. */
 const SMALL_CACHE = "PRAGMA cache_size = -2000";
 
 /** Opens or creates a database file and migrates it. Several processes may share the file. */
