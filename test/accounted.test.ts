@@ -54,6 +54,41 @@ test.each([
   240_000,
 );
 
+test("a confirmation that loses any one answer of the database says what came of it", async () => {
+  const w = await startWorld({ database: "postgresql" });
+  const link = await startLossyLink(w.databaseUrl);
+  await w.start({ DATABASE_URL: link.url });
+
+  let steps = 0;
+  for (let didBreak = true; didBreak; steps++) {
+    w.clock.advance({ minutes: 1 });
+    const browser = new Browser();
+    const confirm = `/vault confirm ${(await browser.open(await callbackFor(w, browser))).byId("code")}`;
+    const mend = link.breakAfter(steps, "answer");
+    let { text } = await w.say(w.ada, confirm);
+    didBreak = mend();
+    if (/try again/i.test(text)) ({ text } = await w.say(w.ada, confirm));
+    expect(text, `step ${steps}`).toContain("is connected");
+  }
+  expect(steps).toBeGreaterThan(8);
+}, 120_000);
+
+test("a refresh that loses any one answer of the database holds up no later call", async () => {
+  const w = await startConnected({ database: "postgresql" });
+  const link = await startLossyLink(w.databaseUrl);
+  const connection = (await w.vault({ databaseUrl: link.url, providerTimeoutMs: 2000 })).connection(ADA);
+
+  let steps = 0;
+  for (let didBreak = true; didBreak; steps++) {
+    w.clock.advance({ hours: 3 });
+    const mend = link.breakAfter(steps, "answer");
+    await w.whoAmI(connection).catch(() => {});
+    didBreak = mend();
+    expect(await w.whoAmI(connection), `step ${steps}`).toBe("ada");
+  }
+  expect(steps).toBeGreaterThan(4);
+}, 120_000);
+
 test("a tenant's settings that fail after the exchange do not cost its grant", async () => {
   const w = await startWorld();
   let failsFrom = Number.POSITIVE_INFINITY;

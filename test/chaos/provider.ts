@@ -68,7 +68,7 @@ export class Mischief {
     const token = authorization(request, "Bearer") ?? "";
     const grant = this.#sf.grantOf(token);
     const rotation = grant && this.#latest.get(grant);
-    if (rotation?.accessToken === token) rotation.used = true;
+    if (rotation?.accessToken === token && !grant?.ended) rotation.used = true;
     if (this.#strikes(0.01, "5xx from the API")) return this.#serverError();
     if (this.#strikes(0.005, "API connection dropped")) return { kind: "drop", when: "after" };
     if (this.#strikes(0.01, "slow reply from the API"))

@@ -19,7 +19,10 @@ export interface Rotation {
   atMs: number;
   /** Infinity while the reply is delayed. */
   repliedAtMs: number;
-  /** The app commits before it uses a token, so a token that was used was stored. */
+  /**
+   * The app commits before it uses a token, so one that was used while its grant lived was stored in time. A holder that
+   * returns after it was overtaken stores its reply too, but by then the grant has ended.
+   */
   used: boolean;
 }
 

@@ -23,8 +23,8 @@ export async function host(
   });
   vault.attach(app);
   const server = (await app.start(0)) as Server;
-  const { stop } = w.admit((server.address() as AddressInfo).port, () => app.stop().then(() => vault.close()));
-  return { vault, app, stop };
+  const { port } = server.address() as AddressInfo;
+  return { vault, app, ...w.admit(port, () => app.stop().then(() => vault.close())) };
 }
 
 export async function complete(w: World, person: Person, prompt: Message, account = "ada") {

@@ -2,8 +2,9 @@
 
 import type { AllMiddlewareArgs } from "@slack/bolt";
 import { hasCode, loggable, VaultError } from "../../errors.ts";
-import { foundLacking } from "../../vault/door/door.ts";
-import type { Requirement } from "../../vault/door/needs.ts";
+import { readmitUnusable } from "../../vault/door/door.ts";
+import { lackingIn, type Requirement } from "../../vault/door/needs.ts";
+import { providerName } from "../../vault/providers.ts";
 import type { Hub } from "../hub.ts";
 import type { Member } from "../membership.ts";
 import type { Message } from "../reply.ts";
@@ -110,8 +111,17 @@ async function recover(
   error: unknown,
   asked: ReadonlySet<string> | undefined,
 ): Promise<boolean> {
-  const lacking = await foundLacking(request.hub.core, request.callerFor(member), requirement.needs);
-  if (lacking.length === 0) return false;
+  const { core } = request.hub;
+  const admissions = await readmitUnusable(core, request.callerFor(member), requirement.needs);
+  const lacking = lackingIn(admissions);
+  if (lacking.length === 0) {
+    // A late reply, or a new consent, can bring a connection back between the failure and this look.
+    const provider = admissions.find(({ status }) => status === "ready")?.need.provider;
+    if (!provider || !hasCode(error, "needs_connection")) return false;
+    const next = request.running.mayReplay ? "Try again." : "Check how far it got, then try again.";
+    const message = `The ${providerName(core, provider)} connection changed while this was running. ${next}`;
+    throw new VaultError("provider_unavailable", message, { provider });
+  }
   request.outcome = "needs_connection";
   if (!(error instanceof VaultError)) request.log.info(loggable(error), "a listener failed for want of a connection");
   await request.ack();

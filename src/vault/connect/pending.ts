@@ -1,7 +1,9 @@
 // A grant between the provider's consent and its owner's confirmation. The code travels from the browser into Slack,
 // the one direction in which someone who forwarded their link cannot supply both ends.
 
+import { randomUUID } from "node:crypto";
 import { randomCode, sameSecret } from "../../crypto/tokens.ts";
+import { hasCode } from "../../errors.ts";
 import { type Owner, ownerOf, TEAM } from "../../owner.ts";
 import type { PendingRow, RevocationRow } from "../../store/parked-grants.ts";
 import type { Tables } from "../../store/store.ts";
@@ -108,7 +110,12 @@ async function accept(core: Core, chat: Chat, row: PendingRow, { consent, guestH
     for (const mark of marks) await tickets.add(mark);
     return true;
   };
-  const connected = await activate(core, provider, consent, "code", { alongside });
+  const id = randomUUID();
+  const connect = (): Promise<Connected | undefined> => activate(core, provider, consent, "code", { id, alongside });
+  // If only the commit's answer was lost, the code is spent, and the person could not try again themselves.
+  const connected = await connect().catch((error) =>
+    hasCode(error, "store_unavailable") ? connect() : Promise.reject(error),
+  );
   return connected ? { status: "connected", connected } : { status: "nothing_pending" };
 }
 

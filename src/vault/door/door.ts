@@ -78,19 +78,18 @@ export async function admit(core: Core, caller: Caller, need: Need): Promise<Adm
 }
 
 /**
- * The caller's connections that its request has found dead, however the error was wrapped afterwards. `needs` are those
- * that it declared, with their scopes.
+ * How those of the caller's connections stand now that its request has found dead, however the error was wrapped
+ * afterwards. `needs` are those that it declared, with their scopes.
  */
-export async function foundLacking(core: Core, caller: Caller, needs: Need[]): Promise<Lacking[]> {
-  const found: Lacking[] = [];
+export async function readmitUnusable(core: Core, caller: Caller, needs: Need[]): Promise<Admission[]> {
+  const found: Admission[] = [];
   for (const { slot, error } of caller.request?.unusable.values() ?? []) {
     const team = slot.userId === TEAM;
     const isOwn = slot.tenantId === caller.tenantId && (team || slot.userId === caller.userId);
     if (!isOwn || !core.clients.has(slot.provider)) continue;
     const need =
       needs.find((one) => one.provider === slot.provider && one.team === team) ?? needOf(slot.provider, { team });
-    const now = await readmit(core, caller, widened(need, error));
-    if (now.status === "lacking") found.push(now);
+    found.push(await readmit(core, caller, widened(need, error)));
   }
   return found;
 }

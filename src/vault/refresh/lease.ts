@@ -43,12 +43,19 @@ export async function takeLease(
     inDoubt: row.inDoubt || hasLapsed,
     sentAt: now,
   };
-  if (!(await core.store.connections.update(guard, lease))) return undefined;
+  const giveBack = (): Promise<boolean> =>
+    core.store.connections.update({ id, leaseId: lease.leaseId }, { ...RELEASED, sentAt: row.sentAt });
+  const isTaken = await core.store.connections.update(guard, lease).catch(async (error: unknown) => {
+    // It may have been taken all the same, and would then block the connection until it lapsed.
+    await giveBack().catch(() => {});
+    throw error;
+  });
+  if (!isTaken) return undefined;
   // A process that stalled just now may have been overtaken, and its refresh token spent.
   if (core.now() < now + leaseMs(provider) / 2 && !core.work.tooLate) {
     return { row: { ...row, ...lease }, grant, earlierSentAt: row.sentAt };
   }
-  await core.store.connections.update({ id, leaseId: lease.leaseId }, { ...RELEASED, sentAt: row.sentAt });
+  await giveBack();
   return undefined;
 }
 
