@@ -2,16 +2,17 @@
 
 import type { App } from "@slack/bolt";
 import { VaultError } from "../errors.ts";
+import { textAt } from "../net/json.ts";
 import { runAs } from "../vault/door/running.ts";
 import { isServerless, whenSettled } from "../vault/settle.ts";
 import { withSharedAck } from "./ack.ts";
-import { answersLast, aroundEachRequest, checkInternals } from "./bolt-internals.ts";
+import { answersLast, aroundEachRequest, checkInternals, onEvents } from "./bolt-internals.ts";
 import { runCommand } from "./commands/command.ts";
 import { refreshHome } from "./commands/home.ts";
 import { registerInteractions } from "./commands/interactions.ts";
 import type { Hub } from "./hub.ts";
 import { checkDue } from "./lifecycle/directory.ts";
-import { registerLifecycle } from "./lifecycle/events.ts";
+import { lifecycleHandlers } from "./lifecycle/events.ts";
 import { sendDueNotices } from "./lifecycle/notify.ts";
 import { runningOf } from "./request.ts";
 import { listener } from "./serve.ts";
@@ -29,11 +30,12 @@ export function attach(hub: Hub, app: App): void {
   });
   app.command(hub.command, listener(hub, runCommand));
   registerInteractions(hub, app);
-  registerLifecycle(hub, app);
+  const events = lifecycleHandlers(hub);
   const drawHome = listener(hub, (_request, person) => refreshHome(hub, person));
   if (hub.home) {
-    app.event("app_home_opened", async (args) => (args.event.tab === "home" ? drawHome(args) : undefined));
+    events.set("app_home_opened", async (args) => (textAt(args.event, "tab") === "home" ? drawHome(args) : undefined));
   }
+  onEvents(app, events);
 }
 
 export async function slackUpkeep(hub: Hub): Promise<void> {

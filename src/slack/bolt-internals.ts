@@ -1,7 +1,8 @@
 // The private members of Bolt's App that the vault uses. Only bolt-4.ts touches another.
-import type { AllMiddlewareArgs, App, AuthorizeResult, AuthorizeSourceData, ReceiverEvent } from "@slack/bolt";
+import type { AllMiddlewareArgs, App, AuthorizeResult, AuthorizeSourceData, ReceiverEvent, SlackEventMiddlewareArgs } from "@slack/bolt";
 import { VaultError } from "../errors.ts";
 
+export type EventArgs = AllMiddlewareArgs & SlackEventMiddlewareArgs;
 export type Step = (args: AllMiddlewareArgs) => Promise<void>;
 
 interface Internals {
@@ -20,6 +21,16 @@ export function checkInternals(app: App): void {
 export function answersLast(app: App): boolean {
   const { receiver } = app as unknown as Internals;
   return receiver.processBeforeResponse === true || typeof receiver.toHandler === "function";
+}
+
+/**
+ * One listener for several types of event, since Bolt tries every listener on every request. `app.event` with a pattern
+ * would overwrite `context.matches` for the host's own.
+ */
+export function onEvents(app: App, handlers: ReadonlyMap<string, (args: EventArgs) => Promise<void>>): void {
+  const step = async (args: Partial<EventArgs>): Promise<void> =>
+    handlers.get(args.event?.type ?? "")?.(args as EventArgs);
+  (app as unknown as Internals).listeners.push([step]);
 }
 
 /** Wraps all that the app does for a request. Global middleware could not: the host's own may come before it. */

@@ -3,11 +3,7 @@
 import { z } from "zod";
 
 /** A field of another shape reads as missing, since Slack reuses names across kinds of request. */
-const lenient = <Type extends z.ZodType>(type: Type) =>
-  type
-    .nullish()
-    .transform((value) => value ?? undefined)
-    .catch(undefined);
+const lenient = <Type extends z.ZodType>(type: Type) => type.optional().catch(undefined);
 const text = lenient(z.string().min(1));
 const fields = <Shape extends z.ZodRawShape>(shape: Shape) => lenient(z.object(shape));
 /** Over HTTP, a command's is the string. */

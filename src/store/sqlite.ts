@@ -25,10 +25,13 @@ export async function openSqlite(path: string, { statementMs = 5000 }: Partial<L
   reader.exec(SMALL_CACHE);
   const inode = (): bigint | undefined => statSync(path, { bigint: true, throwIfNoEntry: false })?.ino;
   const openedInode = inode();
-  const find = reader.prepare<[string, string, string], Connection>(
-    `SELECT ${columnList(CONNECTION_COLUMNS)} FROM vault_connection
-     WHERE "tenantId" = ? AND "userId" = ? AND provider = ?`,
-  );
+  // As an array, since the driver takes longer to name a row's values than to find it.
+  const find = reader
+    .prepare<[string, string, string], unknown[]>(
+      `SELECT ${columnList(CONNECTION_COLUMNS)} FROM vault_connection
+       WHERE "tenantId" = ? AND "userId" = ? AND provider = ?`,
+    )
+    .raw();
 
   const checkInPlace = (): void => {
     if (inode() !== openedInode) throw new StoreError("file_replaced");
@@ -73,9 +76,8 @@ export async function openSqlite(path: string, { statementMs = 5000 }: Partial<L
         }),
       ),
     findConnection: async (tenantId, userId, provider) => {
-      const row = find.get(tenantId, userId, provider);
-      if (row) row.inDoubt = Boolean(row.inDoubt);
-      return row;
+      const values = find.get(tenantId, userId, provider);
+      return values && connectionOf(values);
     },
     keyChecks: async () => reader.prepare<[], KeyCheck>(`SELECT "keyId", sealed FROM vault_key_check`).all(),
     hasRecords: async (table, keyId) =>
@@ -105,6 +107,15 @@ export async function openSqlite(path: string, { statementMs = 5000 }: Partial<L
       reader.close();
     },
   };
+}
+
+const BLANK_ROW = Object.fromEntries(CONNECTION_COLUMNS.map((name) => [name, undefined]));
+
+function connectionOf(values: unknown[]): Connection {
+  const row: Record<string, unknown> = { ...BLANK_ROW };
+  for (const [at, name] of CONNECTION_COLUMNS.entries()) row[name] = values[at];
+  row.inDoubt = Boolean(row.inDoubt);
+  return row as Connection;
 }
 
 async function loadPrisma(path: string): Promise<PrismaClient> {

@@ -1,5 +1,4 @@
 // Slack's lifecycle events. Each is confirmed with Slack before it is acted on, since a retry can land after a reinstall.
-import type { App } from "@slack/bolt";
 import { z } from "zod";
 import { hasCode } from "../../errors.ts";
 import { textAt } from "../../net/json.ts";
@@ -7,6 +6,7 @@ import type { ConnectionRow } from "../../store/connections.ts";
 import { MINUTE, SECOND } from "../../time.ts";
 import { recheck, suspend } from "../../vault/ending/tenants.ts";
 import { saysTokenIsDead } from "../api.ts";
+import type { EventArgs } from "../bolt-internals.ts";
 import type { Hub } from "../hub.ts";
 import { botOf, type Where } from "../install/bots.ts";
 import { findInstallation } from "../install/installations.ts";
@@ -22,14 +22,16 @@ const deactivation = z.object({
   event: z.object({ user: z.looseObject({ id: z.string(), deleted: z.literal(true) }) }),
 });
 
-export function registerLifecycle(hub: Hub, app: App): void {
+/** By the type of event. */
+export function lifecycleHandlers(hub: Hub): Map<string, (args: EventArgs) => Promise<void>> {
   const { core } = hub;
+  const handlers = new Map<string, (args: EventArgs) => Promise<void>>();
   const on = (
     type: string,
     handle: (place: Place, body: unknown) => Promise<unknown>,
     when = (_body: unknown) => true,
   ): void =>
-    app.event(type, async ({ body }) => {
+    void handlers.set(type, async ({ body }) => {
       if (!when(body)) return;
       const { place, tenantId } = originOf(body);
       await core.work.attempt(`handling ${type}`, () => handle(place, body));
@@ -55,6 +57,7 @@ export function registerLifecycle(hub: Hub, app: App): void {
     (place, body) => handleDeactivation(hub, place, body),
     (body) => deactivation.safeParse(body).success,
   );
+  return handlers;
 }
 
 async function handleDeactivation(hub: Hub, place: Place, body: unknown): Promise<void> {
