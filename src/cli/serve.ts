@@ -106,17 +106,20 @@ export async function startApp(
     log: options.logger,
   });
   const prefix = new URL(site.publicUrl).pathname.replace(/\/$/, "");
+  const eventPaths = new Set(["/slack/events", `${prefix}/slack/events`]);
   const route: RequestListener = (req, res) => {
-    const exchange = exchangeOf(req, res);
-    if (prefix && exchange.path.startsWith(`${prefix}/`)) exchange.path = exchange.path.slice(prefix.length);
     if (stopping) res.writeHead(503, { ...PRIVATE, connection: "close", "retry-after": "1" }).end();
-    else if (bolt.events && req.method === "POST" && [exchange.path, req.url].includes("/slack/events")) {
+    else if (bolt.events && req.method === "POST" && eventPaths.has(req.url?.split("?")[0] ?? "")) {
       req.url = "/slack/events";
       res.once("finish", () => res.statusCode === 401 && req.headers["x-slack-signature"] && health.noteBadSignature());
       // Bolt enforces the limit too, but only once that much has arrived.
       if (Number(req.headers["content-length"]) > MAX_EVENT_BYTES) res.writeHead(413, PRIVATE).end();
       else bolt.events(cutOffIfEndless(req), res);
-    } else if (!health.serve(exchange)) vault.handler(req, res);
+    } else {
+      const exchange = exchangeOf(req, res);
+      if (prefix && exchange.path.startsWith(`${prefix}/`)) exchange.path = exchange.path.slice(prefix.length);
+      if (!health.serve(exchange)) vault.handler(req, res);
+    }
   };
   // Idle connections outlast a load balancer's own, so that it never sends a request down one that is closing.
   const server = createServer(

@@ -13,11 +13,8 @@ export const OPEN_RECORD = "lookup:open_record";
 const MAX_SHOWN = 10;
 
 function plain(text: string, maxLength = 500): { type: "plain_text"; text: string; emoji: false } {
-  const chars = [...text.trim()];
-  const fitted =
-    chars.length > maxLength / 2 && text.length > maxLength
-      ? `${chars.slice(0, maxLength / 2 - 1).join("")}…`
-      : chars.join("");
+  const chars = text.length > maxLength ? [...text.trim()] : [];
+  const fitted = chars.length > maxLength / 2 ? `${chars.slice(0, maxLength / 2 - 1).join("")}…` : text.trim();
   return { type: "plain_text", text: fitted || "(blank)", emoji: false };
 }
 

@@ -6,7 +6,7 @@ export function isLoopback(url: URL): boolean {
 
 /** The URL, if it is HTTPS (or HTTP on loopback) and carries no credentials. */
 export function secureUrl(address: string): URL | undefined {
-  const url = URL.canParse(address) ? new URL(address) : undefined;
+  const url = URL.parse(address);
   if (!url || url.username || url.password) return undefined;
   return url.protocol === "https:" || (url.protocol === "http:" && isLoopback(url)) ? url : undefined;
 }

@@ -4,7 +4,8 @@ import { STATUS_CODES } from "node:http";
 import { pipeline, type Readable } from "node:stream";
 import type { UnderlyingSource } from "node:stream/web";
 import { constants, createBrotliDecompress, createUnzip } from "node:zlib";
-import { Agent, type Dispatcher, request } from "undici";
+import { Agent, type Dispatcher, getGlobalDispatcher } from "undici";
+import type { Canceller } from "./cancel.ts";
 import { proxyDispatcher } from "./proxy.ts";
 import { MAX_REPLY_BYTES, readBody } from "./reply.ts";
 import { addressesOf, checkBeforeSending, checkedLookup, lookupWithin, type Zone, zoneOfHost } from "./zones.ts";
@@ -14,7 +15,7 @@ export interface Outgoing {
   /** With their names in lower case. */
   headers?: Record<string, string>;
   body?: string | ArrayBuffer | Uint8Array;
-  signal?: AbortSignal | null;
+  signal?: AbortSignal | Canceller | null;
   /** Applies to the headers, and again to each part of the body. */
   timeoutMs?: number;
   /** For an address that a server chose: the most private network in which it may lie. */
@@ -23,6 +24,7 @@ export interface Outgoing {
 
 /** What `fetch` would add. GitHub refuses a request that names no user agent. */
 const DEFAULT_HEADERS = { accept: "*/*", "accept-encoding": "gzip", "user-agent": "node" };
+const TEXT_HEADERS = { "content-type": "text/plain;charset=UTF-8" };
 const BUFFERED_CHUNKS = 4;
 const agents = new Map<Zone, Agent>();
 
@@ -34,18 +36,15 @@ async function dispatch(
 ): Promise<Dispatcher.ResponseData> {
   const proxy = proxyDispatcher(url);
   if (reach) await checkBeforeSending(reach, url, proxy !== undefined);
-  return request(url, {
+  return (proxy ?? direct ?? getGlobalDispatcher()).request({
+    origin: url.origin,
+    path: url.pathname + url.search,
     method,
-    headers: {
-      ...DEFAULT_HEADERS,
-      ...(typeof body === "string" && { "content-type": "text/plain;charset=UTF-8" }),
-      ...headers,
-    },
+    headers: Object.assign({}, DEFAULT_HEADERS, typeof body === "string" && TEXT_HEADERS, headers),
     body: body instanceof ArrayBuffer ? Buffer.from(body) : body,
     signal,
     headersTimeout: timeoutMs,
     bodyTimeout: timeoutMs,
-    dispatcher: proxy ?? direct,
   });
 }
 

@@ -1,5 +1,12 @@
 // The private members of Bolt's App that the vault uses. Only bolt-4.ts touches another.
-import type { AllMiddlewareArgs, App, AuthorizeResult, AuthorizeSourceData, ReceiverEvent, SlackEventMiddlewareArgs } from "@slack/bolt";
+import type {
+  AllMiddlewareArgs,
+  App,
+  AuthorizeResult,
+  AuthorizeSourceData,
+  ReceiverEvent,
+  SlackEventMiddlewareArgs,
+} from "@slack/bolt";
 import { VaultError } from "../errors.ts";
 
 export type EventArgs = AllMiddlewareArgs & SlackEventMiddlewareArgs;

@@ -29,9 +29,9 @@ export interface Recipient extends Pick<Origin, "channelId" | "threadTs" | "resp
 /** Answers where the request was made, thread and all, if Slack still allows that, and by DM otherwise. */
 export async function replyPrivately(hub: Hub, to: Recipient, message: Message, replace = false): Promise<void> {
   const { userId, channelId: channel, threadTs: thread_ts, responseUrl } = to;
-  const quiet = { ...message, ...NO_UNFURL, thread_ts };
+  const quiet = Object.assign({}, message, NO_UNFURL, { thread_ts });
   const byUrl = (): Promise<boolean> =>
-    respond(hub, responseUrl, { ...quiet, response_type: "ephemeral", replace_original: replace });
+    respond(hub, responseUrl, Object.assign({}, quiet, { response_type: "ephemeral", replace_original: replace }));
   const inConversation = async (): Promise<boolean> => {
     if (!channel || to.isCommand || (isDm(channel) && !thread_ts)) return false;
     const { chat } = await to.bot();
@@ -70,7 +70,7 @@ export async function respond(hub: Hub, responseUrl: string | undefined, message
 async function post(hub: Hub, url: URL, json: string): Promise<{ status: number; text: string }> {
   const fetch = slackFetch(hub);
   const request = { method: "POST", headers: { "content-type": "application/json" }, body: json };
-  if (fetch === sendAsFetch) return sendForText(url, { ...request, timeoutMs: SLACK_TIMEOUT_MS });
+  if (fetch === sendAsFetch) return sendForText(url, { timeoutMs: SLACK_TIMEOUT_MS, ...request });
   const response = await fetch(url, { ...request, signal: AbortSignal.timeout(SLACK_TIMEOUT_MS) });
   return { status: response.status, text: await response.text() };
 }

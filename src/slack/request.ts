@@ -156,7 +156,7 @@ export class SlackRequest {
    */
   async reply(message: Message, replace = false): Promise<void> {
     const { hub, origin, userId } = this;
-    if (userId) return replyPrivately(hub, { ...origin, userId, bot: () => this.bot() }, message, replace);
+    if (userId) return replyPrivately(hub, { userId, bot: () => this.bot(), ...origin }, message, replace);
     this.log.warn({ kind: origin.kind }, message.text);
     const fail = this.#fail;
     this.#fail = undefined;

@@ -62,7 +62,7 @@ export async function runListener(
   { tools, asked }: { tools?: object; asked?: ReadonlySet<string> } = {},
 ): Promise<void> {
   const { hub, context, log } = request;
-  context.vault = { ...context.vault, ...toolsFor(request, member), ...tools };
+  context.vault = Object.assign({}, context.vault, toolsFor(request, member), tools);
 
   try {
     await next();

@@ -31,9 +31,8 @@ export function apiAddress(provider: Provider, grant: Grant, target: string): UR
   if (provider.mcp) return mcpAddress(new URL(provider.mcp.url), target);
   const apiUrl = apiBase(provider, grant);
   const address = /^[a-z][a-z\d+.-]*:\/\//i.test(target) ? target : `${apiUrl}/${target.replace(/^\//, "")}`;
-  if (!URL.canParse(address)) return undefined;
-  const url = new URL(address);
-  if (url.username || url.password) return undefined;
+  const url = URL.parse(address);
+  if (!url || url.username || url.password) return undefined;
   return `${apiUrl}/`.startsWith(`${url.origin}/`) || onHosts(url, provider.api.otherHosts) ? url : undefined;
 }
 

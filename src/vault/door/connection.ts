@@ -9,7 +9,7 @@ import { freshGrant } from "../refresh/refresh.ts";
 import { apiBase } from "./api-address.ts";
 import type { OpenedConnection } from "./connection-row.ts";
 import { admitOrThrow, type Caller } from "./door.ts";
-import { authorizedFetch, type FetchInit } from "./fetch.ts";
+import { authorizedFetch, type FetchInit, type Use } from "./fetch.ts";
 import { type Need, slotFor } from "./needs.ts";
 import { type Intent, permit } from "./policy.ts";
 import { PAUSE_MS, replaceRejected } from "./rejection.ts";
@@ -72,8 +72,8 @@ export function connectionFor(core: Core, caller: Caller, need: Need, justRead?:
     fetch(input, given) {
       const [path, init] = input instanceof Request ? [input.url, initOf(input, given)] : [input, given];
       const method = init?.method ?? "GET";
-      const use = { actor, log, onSend, read, acquire, permit: check };
-      const sending = call((watch) => authorizedFetch(core, { ...use, ...watch }, String(path), init));
+      const use = (watch: Call): Use => ({ actor, log, onSend, read, acquire, permit: check, ...watch });
+      const sending = call((watch) => authorizedFetch(core, use(watch), String(path), init));
       return core.work.track(observeCall(core, caller, { provider: need.provider, method }, sending));
     },
     account: () => call(async () => (account ? account.value : readAccount())),

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { codeOf, VaultError } from "../../errors.ts";
 import type { Logger } from "../../log.ts";
+import { Canceller } from "../../net/cancel.ts";
 import { blameProxy } from "../../net/proxy.ts";
 import { neverSent, readBody, retryAfterMs } from "../../net/reply.ts";
 import { send } from "../../net/send.ts";
@@ -147,7 +148,9 @@ export async function authorizedFetch(core: Core, use: Use, path: string, init: 
 }
 
 function parametersOf(target: string): Iterable<string> {
-  return target.includes("?") ? new URL(target.slice(target.indexOf("?")), "http://localhost").searchParams.keys() : [];
+  const query = target.includes("?") ? new URL(target.slice(target.indexOf("?")), "http://localhost").search : "";
+  // Only the names matter, and decoding the values is slow.
+  return new URLSearchParams(query.replace(/=[^&]*/g, "")).keys();
 }
 
 /** The headers, and the body as something that can be sent again after a refresh. */
@@ -178,26 +181,27 @@ async function sendOnce(
   },
   { tool }: CallKind,
 ): Promise<{ response: Response; rejection?: "expired" | "maybe" } | { code: string }> {
-  const headers = { ...request.headers };
+  const { method, body: content, signal: given } = request;
+  const headers = Object.assign({}, request.headers);
   for (const [name, value] of Object.entries(authHeaders(provider, grant))) {
     if (name === (provider.api.authHeader ?? "authorization")) headers[name] = value;
     else headers[name.toLowerCase()] ??= value;
   }
-  const limit = new AbortController();
+  const limit = given ? new AbortController() : new Canceller();
   const timer = setTimeout(
     () => limit.abort(new DOMException("The provider took too long.", "TimeoutError")),
     tool === undefined ? core.settings.timeoutMs : Math.max(core.settings.timeoutMs, TOOL_LIMIT_MS),
   ).unref();
   const stopTimer = (): void => clearTimeout(timer);
   // The system takes megabytes into its buffers at once, so nothing here can tell when an upload has arrived.
-  const isUnlimited = Boolean(request.signal) && Buffer.byteLength(request.body ?? "") >= MIN_UPLOAD_BYTES;
+  const isUnlimited = Boolean(given) && Buffer.byteLength(content ?? "") >= MIN_UPLOAD_BYTES;
   if (isUnlimited) stopTimer();
-  const signal = request.signal ? AbortSignal.any([limit.signal, request.signal]) : limit.signal;
+  const signal = given && limit instanceof AbortController ? AbortSignal.any([limit.signal, given]) : limit.signal;
   try {
     // The limit covers the body too. Left running after that, it would keep the whole request in memory.
     const response = await send(
       url,
-      { ...request, headers, signal, timeoutMs: isUnlimited || provider.mcp ? 0 : undefined },
+      { method, headers, body: content, signal, timeoutMs: isUnlimited || provider.mcp ? 0 : undefined },
       stopTimer,
     );
     const { status } = response;
@@ -212,6 +216,6 @@ async function sendOnce(
     stopTimer();
     return { code: limit.signal.aborted ? "timeout" : codeOf(error) };
   } finally {
-    if (request.signal) stopTimer();
+    if (given) stopTimer();
   }
 }
