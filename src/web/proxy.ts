@@ -11,7 +11,7 @@ import type { Core } from "../vault/core.ts";
 import { apiBase } from "../vault/door/api-address.ts";
 import { type ApiKey, findApiKey, mayActAs } from "../vault/door/api-keys.ts";
 import { connectionFor } from "../vault/door/connection.ts";
-import { admitOrThrow, type Caller } from "../vault/door/door.ts";
+import { admit, type Caller, openedOrThrow } from "../vault/door/door.ts";
 import { needOf } from "../vault/door/needs.ts";
 import { namesAnotherMethod } from "../vault/door/policy.ts";
 import { RunningRequest } from "../vault/door/running.ts";
@@ -33,7 +33,7 @@ export function proxy(core: Core): (exchange: Exchange) => Promise<void> {
   const linkFor = linkIssuer(core);
   const openShare = uploadBudget();
 
-  async function admit(exchange: Exchange, share: Share, log: Logger): Promise<Refusal | undefined> {
+  async function serveOrRefuse(exchange: Exchange, share: Share, log: Logger): Promise<Refusal | undefined> {
     const key = await findApiKey(core, bearerToken(exchange.req));
     if (!key) {
       const message =
@@ -76,7 +76,7 @@ export function proxy(core: Core): (exchange: Exchange) => Promise<void> {
     const id = requestId();
     const log = withFields(core.log, { requestId: id });
     const share = openShare();
-    const refusal = await admit(exchange, share, log).catch(refusalFor).finally(share.release);
+    const refusal = await serveOrRefuse(exchange, share, log).catch(refusalFor).finally(share.release);
     // A client that hung up was shown no reference.
     if (!refusal || exchange.res.signal.aborted) return;
     const { status, code, message, fields, headers, cause } = refusal;
@@ -125,7 +125,7 @@ async function forward(
     return forbidden(`This key is read-only: it may ${may}.`);
   }
   const need = needOf(provider.id, { team: slot.userId === TEAM });
-  const opened = await admitOrThrow(core, caller, need);
+  const opened = openedOrThrow(await admit(core, caller, need));
   if (!isAllowedPath(provider, apiBase(provider, opened.grant), path)) {
     const message = "That path leaves the provider's API or could return a credential, so it is never forwarded.";
     return { status: 403, code: "path_not_allowed", message };

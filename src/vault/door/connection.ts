@@ -8,7 +8,7 @@ import { declared } from "../providers.ts";
 import { freshGrant } from "../refresh/refresh.ts";
 import { apiBase } from "./api-address.ts";
 import type { OpenedConnection } from "./connection-row.ts";
-import { admitOrThrow, type Caller } from "./door.ts";
+import { admit, type Caller, openedOrThrow } from "./door.ts";
 import { authorizedFetch, type FetchInit, type Use } from "./fetch.ts";
 import { type Need, slotFor } from "./needs.ts";
 import { type Intent, permit } from "./policy.ts";
@@ -51,12 +51,13 @@ export function connectionFor(core: Core, caller: Caller, need: Need, justRead?:
     });
   }
   const read = async (): Promise<OpenedConnection> => {
-    const opened = thisTurn ?? (await admitOrThrow(core, caller, need));
+    const opened = thisTurn ?? openedOrThrow(await admit(core, caller, need));
     account = opened.grant.unidentified ? undefined : { value: accountOf(opened.grant) };
     return opened;
   };
   const acquire = async (): Promise<OpenedConnection> => {
-    const opened = await freshGrant(core, await read(), log);
+    let opened = await read();
+    if (core.now() >= opened.grant.refreshAt) opened = await freshGrant(core, opened, log);
     return opened.grant.unidentified ? identifyImported(core, opened) : opened;
   };
   const readAccount = async (): Promise<Grant["account"]> => {
@@ -108,7 +109,7 @@ function initOf({ method, headers, body, signal, redirect }: Request, over: Fetc
 
 interface Call {
   /** The last step before a write, or a token, leaves. */
-  beforeWrite(): Promise<void>;
+  beforeWrite(): Promise<void> | undefined;
   /** The provider may have acted on it, so it counts even if the call then fails. */
   onWrite(): void;
 }
@@ -121,7 +122,7 @@ async function watched<T>(caller: Caller, need: Need, work: (call: Call) => Prom
   try {
     return await work({
       beforeWrite: () => {
-        noted ??= noteWrite(requests, caller);
+        if (requests.length > 0) noted ??= noteWrite(requests, caller);
         return noted;
       },
       onWrite: () => {

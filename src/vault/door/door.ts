@@ -6,6 +6,7 @@ import { blankGrant, type Grant } from "../../oauth/grant.ts";
 import { cameFrom } from "../../oauth/origin.ts";
 import { type Slot, TEAM } from "../../owner.ts";
 import type { Provider } from "../../providers/provider.ts";
+import type { ConnectionRow } from "../../store/connections.ts";
 import type { Watcher } from "../audit/api-calls.ts";
 import type { Core } from "../core.ts";
 import { retire } from "../ending/disconnect.ts";
@@ -65,7 +66,9 @@ export async function admit(core: Core, caller: Caller, need: Need): Promise<Adm
   if (!isOpenTo(provider, caller)) return { status: "closed", need, error: notOpen(provider, caller.tenantId) };
   let opened: OpenedConnection | undefined;
   try {
-    opened = await load(core, slot, provider, need.team);
+    const row = await findConnection(core, slot);
+    const isApps = need.team && provider.oauth.grant === "client_credentials";
+    opened = isApps ? await openAppsOwn(core, slot, provider, row) : openUsable(core, slot, row);
     requireOrigin(provider, opened);
     // Only an admin can widen the team's grant, and what works without the new scope should not stop until then.
     if (!need.team) requireScopes(core, provider, opened, need.scopes);
@@ -107,9 +110,8 @@ export async function readmit(core: Core, caller: Caller, need: Need): Promise<A
   return { ...lacking(need, refreshFailure(core, admission.opened.row), admission.opened), reason: "refused" };
 }
 
-/** As `admit`, for a caller that cannot prompt. Throws the reason why not. */
-export async function admitOrThrow(core: Core, caller: Caller, need: Need): Promise<OpenedConnection> {
-  const admission = await admit(core, caller, need);
+/** For a caller that cannot prompt. */
+export function openedOrThrow(admission: Admission): OpenedConnection {
   if (admission.status === "ready") return admission.opened;
   throw admission.error;
 }
@@ -120,9 +122,7 @@ export function isOpenTo({ tenants, oauth }: Provider, caller: Pick<Caller, "ten
 }
 
 /** A provider with the client-credentials grant gets its team connection on first use. */
-async function load(core: Core, slot: Slot, provider: Provider, team: boolean): Promise<OpenedConnection> {
-  const row = await findConnection(core, slot);
-  if (!team || provider.oauth.grant !== "client_credentials") return openUsable(core, slot, row);
+async function openAppsOwn(core: Core, slot: Slot, provider: Provider, row?: ConnectionRow): Promise<OpenedConnection> {
   if (row) {
     const opened = openUsable(core, slot, row);
     if (cameFrom(provider, opened.grant)) return opened;

@@ -38,7 +38,7 @@ export interface Use {
   actor: string;
   log: Logger;
   /** The last step before a write leaves. */
-  beforeWrite(): Promise<void>;
+  beforeWrite(): Promise<void> | undefined;
   /** Called once something may have changed at the provider. */
   onWrite(): void;
   /** Set if there is a policy. Throws unless the call may be sent. */

@@ -127,7 +127,7 @@ export function requestsBehind(own: RunningRequest | undefined): RunningRequest[
   if (!own || own.hasEnded) startTracing();
   const traced = context.getStore();
   const around = traced ? [traced] : own && !own.hasEnded ? [] : untraced;
-  return [...new Set(own ? [own, ...around] : around)];
+  return own ? [...new Set([own, ...around])] : [...around];
 }
 
 /** Notes a write that is about to be sent. Throws `request_resumed` if a replay is there to send it instead. */
