@@ -1,6 +1,17 @@
 import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 
+/** These start many processes, a browser or thousands of requests. */
+const SLOW = [
+  "test/{accounted,backup,browser,cli,ending,erase,http-api,keys,model,serve}.test.ts",
+  "test/{hosting,operating}/*.test.ts",
+];
+const OFFLINE = {
+  // No test mocks a module, and loading them all again costs each file seconds.
+  isolate: false,
+  globalSetup: "test/support/global-setup.ts",
+};
+
 export default defineConfig({
   test: {
     testTimeout: 60_000,
@@ -12,14 +23,13 @@ export default defineConfig({
       {
         extends: true,
         test: {
-          name: "offline",
+          ...OFFLINE,
+          name: "quick",
           include: ["test/**/*.test.ts"],
-          exclude: ["**/node_modules/**", "test/package/**", "test/upgrade/**"],
-          // No test mocks a module, and loading them all again costs each file seconds.
-          isolate: false,
-          globalSetup: "test/support/global-setup.ts",
+          exclude: ["**/node_modules/**", "test/package/**", "test/upgrade/**", ...SLOW],
         },
       },
+      { extends: true, test: { ...OFFLINE, name: "slow", include: SLOW } },
       // Builds release 1.0, which takes the repository's history.
       {
         extends: true,

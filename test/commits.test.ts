@@ -1,20 +1,10 @@
 // What the store reports as committed is committed, whatever happened to the connection before.
 import pg from "pg";
-import { describe, expect, onTestFinished, test } from "vitest";
-import { openStore } from "../src/store/store.ts";
+import { describe, expect, test } from "vitest";
 import { emptyDatabase, sql } from "./support/database.ts";
 import { NO_POOLER, startPooler } from "./support/pooler.ts";
+import { storeAt, ticket } from "./support/store.ts";
 
-const ticket = (id: string) => ({
-  id,
-  tenantId: "T1",
-  userId: "U1",
-  kind: "link",
-  keyId: "k",
-  sealed: new Uint8Array(1),
-  createdAt: 1,
-  expiresAt: 2,
-});
 const LIMITS = { statementMs: 300 };
 const ACTIVITY = "SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND";
 
@@ -23,8 +13,7 @@ const POSTGRESQL = NO_POOLER ? (["postgresql"] as const) : (["postgresql", "pgbo
 /** `url` leads straight to the database, whichever way the store goes. */
 async function start(route: "sqlite" | "postgresql" | "pgbouncer", limits = LIMITS) {
   const url = await emptyDatabase(route === "sqlite" ? "sqlite" : "postgresql");
-  const store = await openStore(route === "pgbouncer" ? await startPooler(url) : url, limits);
-  onTestFinished(() => store.close());
+  const store = await storeAt(route === "pgbouncer" ? await startPooler(url) : url, limits);
   const write = (id: string) => store.atomically(({ tickets }) => tickets.add(ticket(id)).then(() => true));
   /** Writes by each path, then sends a rollback down the same connections. Gives what another session sees. */
   async function laterWrites() {

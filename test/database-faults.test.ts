@@ -15,31 +15,16 @@ import {
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import Sqlite from "better-sqlite3";
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { openStore } from "../src/store/store.ts";
 import { targetOf } from "../src/store/url.ts";
 import { runNode } from "./support/cli.ts";
 import { ADA, startConnected } from "./support/connected.ts";
 import { DATABASES, emptyDatabase, scratchFolder, sql } from "./support/database.ts";
 import { freePort, type Postgres, queryPostgres, startPostgres } from "./support/postgres.ts";
+import { storeAt, ticket } from "./support/store.ts";
 
 const PASSWORD = "hunter2secret";
-const TICKET = {
-  id: "t",
-  tenantId: "T1",
-  userId: "U1",
-  kind: "link",
-  keyId: "k",
-  sealed: new Uint8Array(1),
-  createdAt: 1,
-  expiresAt: 2,
-};
-
-async function storeAt(url: string) {
-  const store = await openStore(url);
-  onTestFinished(() => store.close());
-  return store;
-}
 
 /** The message of the failure, or "opens". */
 async function outcomeAt(url: string): Promise<string> {
@@ -201,7 +186,7 @@ test("a read-only PostgreSQL opens and reads, and fails the probe as it fails a 
   const store = await storeAt(url);
 
   expect(await store.tickets.byId("t")).toBeUndefined();
-  await expect(store.tickets.add(TICKET)).rejects.toThrow(/is read-only \(25006\)/);
+  await expect(store.tickets.add(ticket("t"))).rejects.toThrow(/is read-only \(25006\)/);
   await expect(store.probeWrite()).rejects.toMatchObject({ code: "store_unavailable", fault: "read_only" });
   expect([...store.faults]).toEqual([["read_only", 2]]);
 });
@@ -272,7 +257,7 @@ describe("a SQLite file", () => {
     const path = await closedFile();
     const before = readFileSync(path);
     const sound = await openStore(`file:${path}`);
-    await sound.tickets.add(TICKET);
+    await sound.tickets.add(ticket("t"));
     expect(await sound.checkIntegrity()).toEqual([]);
     await sound.close();
 

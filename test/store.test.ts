@@ -4,24 +4,8 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { openSqlite } from "../src/store/sqlite.ts";
 import { openStore } from "../src/store/store.ts";
 import { DATABASES, type DatabaseKind, emptyDatabase, scratchFolder, sql } from "./support/database.ts";
+import { storeAt, ticket } from "./support/store.ts";
 import { startWorld } from "./support/world.ts";
-
-const ticket = (id: string) => ({
-  id,
-  tenantId: "T1",
-  userId: "U1",
-  kind: "link",
-  keyId: "k",
-  sealed: new Uint8Array(1),
-  createdAt: 1,
-  expiresAt: 2,
-});
-
-async function storeAt(url: string) {
-  const store = await openStore(url);
-  onTestFinished(() => store.close());
-  return store;
-}
 
 describe.each(DATABASES)("the store, on %s", (database) => {
   test("a write made while another caller's transaction is open survives that one's rollback", async () => {

@@ -1,5 +1,9 @@
 // A listener may start to wait before it has acknowledged. The vault then does so for it, and takes its later answer.
 import type { ReceiverEvent } from "@slack/bolt";
+import type { Hub } from "./hub.ts";
+import type { Origin } from "./origin.ts";
+import { type Message, respondOrTell } from "./reply.ts";
+import { lateFormMessage } from "./views/notices.ts";
 
 interface Acknowledgement {
   isSent: boolean;
@@ -30,4 +34,18 @@ export async function ackInstead(
   const sending = ack();
   state.late = late;
   await sending;
+}
+
+/** Slack no longer waits for an acknowledgement, but a command's may carry the answer, and a form's its faults. */
+export function lateAck(
+  hub: Hub,
+  body: unknown,
+  { kind, isCommand, responseUrl }: Origin,
+  tell: (message: Message) => Promise<void>,
+): (answer?: unknown) => Promise<void> {
+  return async (answer) => {
+    const form = kind === "view_submission" ? lateFormMessage(body, answer) : undefined;
+    if (form) await tell(form);
+    else if (answer && isCommand) await respondOrTell(hub, responseUrl, answer, tell);
+  };
 }

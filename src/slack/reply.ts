@@ -67,6 +67,18 @@ export async function respond(hub: Hub, responseUrl: string | undefined, message
   }
 }
 
+/** Posts what a listener gave to `respond` or `ack`. If Slack no longer takes it there, it goes to `tell`. */
+export async function respondOrTell(
+  hub: Hub,
+  responseUrl: string | undefined,
+  given: unknown,
+  tell: (message: Message) => Promise<void>,
+): Promise<void> {
+  const message: Partial<Message> = typeof given === "string" ? { text: given } : Object(given);
+  if (await respond(hub, responseUrl, message)) return;
+  if (message.text || message.blocks) await tell({ text: message.text ?? "", blocks: message.blocks });
+}
+
 async function post(hub: Hub, url: URL, json: string): Promise<{ status: number; text: string }> {
   const fetch = slackFetch(hub);
   const request = { method: "POST", headers: { "content-type": "application/json" }, body: json };

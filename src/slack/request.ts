@@ -8,7 +8,7 @@ import { textAt } from "../net/json.ts";
 import type { Caller } from "../vault/door/door.ts";
 import { RunningRequest } from "../vault/door/running.ts";
 import type { Question } from "../vault/wait/approval.ts";
-import { ackInstead } from "./ack.ts";
+import { ackInstead, lateAck } from "./ack.ts";
 import { saysTokenIsDead, slackRefusal, webClient } from "./api.ts";
 import { type Hub, hasOneBot, reinstallUrl } from "./hub.ts";
 import type { BotTrouble } from "./install/authorize.ts";
@@ -19,7 +19,7 @@ import { type Message, replyPrivately, respond } from "./reply.ts";
 import { approvalMessage } from "./views/approval.ts";
 import { sayPlain } from "./views/blocks.ts";
 import { noticeModal } from "./views/connect.ts";
-import { failureMessage, lateFormMessage, noActorMessage, outsiderMessage, reinstallMessage } from "./views/notices.ts";
+import { failureMessage, noActorMessage, outsiderMessage, reinstallMessage } from "./views/notices.ts";
 import type { ModalView, WebClient } from "./web-api.ts";
 
 /** The part of Bolt's listener arguments that every kind of request has. An event has no `ack`. */
@@ -95,18 +95,9 @@ export class SlackRequest {
 
   /** For a listener that is about to wait. Its own acknowledgement may follow, and any answer in that is passed on. */
   ackForListener(): Promise<void> {
-    const { body, origin } = this;
-    return ackInstead(
-      Object(body),
-      () => this.ack(),
-      async (answer) => {
-        const given = typeof answer === "string" ? { text: answer } : { text: "", ...Object(answer) };
-        const form = origin.kind === "view_submission" ? lateFormMessage(body, answer) : undefined;
-        if (form) await this.reply(form);
-        else if (answer && origin.isCommand && !(await respond(this.hub, origin.responseUrl, given)))
-          await this.reply(given);
-      },
-    );
+    const { hub, body, origin } = this;
+    const late = lateAck(hub, body, origin, (message) => this.reply(message));
+    return ackInstead(Object(body), () => this.ack(), late);
   }
 
   /** Undefined for an outsider or a bot. */

@@ -50,7 +50,7 @@ for (const version of versions) {
   rmSync(join(copy, READY_APP_ONLY));
   console.log(`Bolt ${boltIn(copy)}`);
   const tests = chosen.length > 0 ? chosen : LIBRARY_TESTS;
-  const vitest = [join(ROOT, "node_modules/vitest/vitest.mjs"), "run", "--project", "offline", ...tests];
+  const vitest = [join(ROOT, "node_modules/vitest/vitest.mjs"), "run", "--project=quick", "--project=slow", ...tests];
   if (spawnSync(process.execPath, vitest, { cwd: copy, stdio: "inherit" }).status !== 0) process.exitCode = 1;
 }
 if (!kept) rmSync(join(folder, ".."), { recursive: true, force: true });

@@ -3,13 +3,13 @@ import type { ReceiverEvent } from "@slack/bolt";
 import { textAt } from "../../net/json.ts";
 import type { Person } from "../../owner.ts";
 import type { Waiting } from "../../vault/connect/waiting.ts";
+import { lateAck } from "../ack.ts";
 import { replay, type Step } from "../bolt-internals.ts";
 import type { Hub } from "../hub.ts";
 import { botFor } from "../install/bots.ts";
 import { originOf } from "../origin.ts";
-import { type Message, replyPrivately, respond } from "../reply.ts";
+import { type Message, replyPrivately, respondOrTell } from "../reply.ts";
 import { replayed, runningOf } from "../request.ts";
-import { lateFormMessage } from "../views/notices.ts";
 import { replayOnly } from "./passes.ts";
 
 const gateKeys = new WeakMap<object, string>();
@@ -66,23 +66,13 @@ export async function runAgain(
       message,
     );
 
-  const respondOrTell = async (given: string | Partial<Message>): Promise<Response> => {
-    const message = typeof given === "string" ? { text: given } : given;
-    if (!(await respond(hub, origin.responseUrl, message)) && (message.text || message.blocks)) {
-      await tell({ text: message.text ?? "", blocks: message.blocks });
-    }
-    return new Response("ok");
-  };
-  // Slack no longer waits for an acknowledgement, but a command's may carry the answer, and a form's its faults.
-  const ack = async (answer?: string | Partial<Message>): Promise<void> => {
-    const late = origin.kind === "view_submission" ? lateFormMessage(body, answer) : undefined;
-    if (late) await tell(late);
-    else if (answer && origin.isCommand) await respondOrTell(answer);
-  };
+  const respond = (given: unknown): Promise<Response> =>
+    respondOrTell(hub, origin.responseUrl, given, tell).then(() => new Response("ok"));
+  const ack = lateAck(hub, body, origin, tell);
   const withRespond =
     (step: Step): Step =>
     (args) =>
-      step("respond" in args ? Object.assign(args, { respond: respondOrTell }) : args);
+      step("respond" in args ? Object.assign(args, { respond }) : args);
 
   await replay(hub.app, { body, ack } as ReceiverEvent, (listeners) => {
     if (pass !== undefined && !passed.has(gate)) replayOnly(body, gate, pass);

@@ -1,0 +1,69 @@
+// One request to a provider's API, with a token and under the time limit.
+
+import { codeOf } from "../../errors.ts";
+import { Canceller } from "../../net/cancel.ts";
+import { readBody } from "../../net/reply.ts";
+import { send } from "../../net/send.ts";
+import type { Grant } from "../../oauth/grant.ts";
+import { authHeaders } from "../../oauth/requests.ts";
+import type { CallKind, Provider } from "../../providers/provider.ts";
+import { MINUTE } from "../../time.ts";
+import type { Core } from "../core.ts";
+
+/** An MCP tool may do all its work before it sends any headers. */
+const TOOL_LIMIT_MS = 5 * MINUTE;
+const MIN_UPLOAD_BYTES = 16 * 1024;
+const MAX_REJECTION_BYTES = 1024 * 1024;
+
+/** Gives the reply, and whether it turns the token down. Where none came, it gives the failure's code. */
+export async function sendOnce(
+  core: Core,
+  provider: Provider,
+  grant: Grant,
+  url: URL,
+  request: {
+    method: string;
+    headers: Record<string, string>;
+    body?: string | ArrayBuffer;
+    signal?: AbortSignal | null;
+  },
+  { tool }: CallKind,
+): Promise<{ response: Response; rejection?: "expired" | "maybe" } | { code: string }> {
+  const { method, body: content, signal: given } = request;
+  const headers = Object.assign({}, request.headers);
+  for (const [name, value] of Object.entries(authHeaders(provider, grant))) {
+    if (name === (provider.api.authHeader ?? "authorization")) headers[name] = value;
+    else headers[name.toLowerCase()] ??= value;
+  }
+  const limit = given ? new AbortController() : new Canceller();
+  const timer = setTimeout(
+    () => limit.abort(new DOMException("The provider took too long.", "TimeoutError")),
+    tool === undefined ? core.settings.timeoutMs : Math.max(core.settings.timeoutMs, TOOL_LIMIT_MS),
+  ).unref();
+  const stopTimer = (): void => clearTimeout(timer);
+  // The system takes megabytes into its buffers at once, so nothing here can tell when an upload has arrived.
+  const isUnlimited = Boolean(given) && Buffer.byteLength(content ?? "") >= MIN_UPLOAD_BYTES;
+  if (isUnlimited) stopTimer();
+  const signal = given && limit instanceof AbortController ? AbortSignal.any([limit.signal, given]) : limit.signal;
+  try {
+    // The limit covers the body too. Left running after that, it would keep the whole request in memory.
+    const response = await send(
+      url,
+      { method, headers, body: content, signal, timeoutMs: isUnlimited || provider.mcp ? 0 : undefined },
+      stopTimer,
+    );
+    const { status } = response;
+    if (provider.mcp && response.headers.get("content-type")?.startsWith("text/event-stream")) stopTimer();
+    if (!provider.api.readRejection || status < 400 || status >= 500 || status === 429) {
+      return { response, rejection: status === 401 ? "expired" : undefined };
+    }
+    const body = await readBody(response.body, MAX_REJECTION_BYTES);
+    const again = Object.defineProperty(new Response(body, response), "url", { value: response.url });
+    return { response: again, rejection: provider.api.readRejection(status, String(body ?? "")) };
+  } catch (error) {
+    stopTimer();
+    return { code: limit.signal.aborted ? "timeout" : codeOf(error) };
+  } finally {
+    if (given) stopTimer();
+  }
+}
