@@ -289,3 +289,26 @@ describe("a connect that fails", () => {
     expect(text).toContain("This app did not finish");
   });
 });
+
+test.each([
+  [200, { error: "temporarily_unavailable" }],
+  [200, { ok: false }],
+  [400, { error: "invalid_token_type_hint" }],
+])("a revocation that is answered with %i %j is not called done, and is tried again", async (status, body) => {
+  const w = await startConnected();
+  w.sf.faults.next("revoke", { kind: "reply", status, body });
+
+  expect(await w.app.vault.disconnect(ADA)).toEqual({ status: "pending" });
+  w.clock.advance({ minutes: 5 });
+  await w.app.vault.upkeep();
+  expect(upstream(w, "ada")).not.toContain("live");
+});
+
+test("an exchange that gives an error beside a lone token does not drop the token", async () => {
+  const w = await startAppWorld();
+  const alter = ({ refresh_token: _none, ...rest }: Record<string, unknown>) => ({ ...rest, error: "none" });
+  w.sf.faults.next("token", { kind: "alter", alter });
+  await w.connect(w.ada, "ada");
+
+  expect(await actsAs(w.app.vault, "T1/UADA")).toBe("ada");
+});

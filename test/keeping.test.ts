@@ -75,6 +75,10 @@ test("a token reply is read, whatever its compression, encoding or content type"
     block.writeUIntLE((bytes.length << 3) | 1, 0, 3);
     return Buffer.concat([Buffer.from("28b52ffd0048", "hex"), block, bytes]);
   };
+  const xml = (element: (name: string, value: string) => string) => (body: object) =>
+    `<?xml version="1.0"?><OAuth>${Object.entries(body)
+      .map(([name, value]) => element(name, `${value}`))
+      .join("\n")}</OAuth>`;
   const dresses: Record<string, [(body: Record<string, string>) => Buffer | string, Record<string, string>?]> = {
     gzip: [(body) => gzipSync(json(body)), { "content-encoding": "gzip" }],
     "gzip, unannounced": [(body) => gzipSync(json(body))],
@@ -89,11 +93,15 @@ test("a token reply is read, whatever its compression, encoding or content type"
     "UTF-16BE": [(body) => Buffer.from(`${json(body)}`, "utf16le").swap16()],
     "Latin-1": [(body) => Buffer.from(JSON.stringify({ ...body, name: "Zoë" }), "latin1")],
     "a gzipped form": [(body) => gzipSync(`${new URLSearchParams(body)}\r\n`), { "content-type": "application/json" }],
-    XML: [
-      (body) =>
-        `<OAuth>${Object.entries(body)
-          .map(([name, value]) => `<${name}>${value}</${name}>`)
-          .join("")}</OAuth>`,
+    "gzip with no trailer": [(body) => gzipSync(json(body)).subarray(0, -8)],
+    "gzip and a line end": [(body) => Buffer.concat([gzipSync(json(body)), Buffer.from("\r\n")])],
+    "UTF-32": [(body) => Buffer.from([...json(body)].flatMap((byte) => [byte, 0, 0, 0]))],
+    "JSON among other output": [(body) => `<b>Deprecated</b>: line 3<br />\n${json(body)}\n<!-- 0.02s -->\0`],
+    "a form after a separator": [(body) => `&${new URLSearchParams(body)}`],
+    XML: [xml((name, value) => `<${name}>${value}</${name}>`)],
+    "XML with CDATA": [xml((name, value) => `<o:${name} type="string"><![CDATA[${value}]]></o:${name}>`)],
+    "XML with references": [
+      xml((name, value) => `<${name}>\n  ${value.replace(/[^a-m]/g, (c) => `&#${c.charCodeAt(0)};`)}\n</${name}>`),
     ],
     "an empty error": [(body) => json({ ...body, error: null })],
   };
@@ -142,6 +150,37 @@ describe("within a reuse window", () => {
     await other.vault.upkeep();
 
     await survives({ w, ...other });
+  });
+
+  test("a Retry-After that outlasts the window does not use it up", async () => {
+    const started = await start();
+    const { w, vault } = started;
+    w.sf.faults.next("token", DROP, { ...DOWN, headers: { "retry-after": "120" } });
+    await started.whoAmI();
+    await vault.upkeep();
+    for (let seconds = 0; seconds < 60; seconds += 5) {
+      w.clock.advance({ seconds: 5 });
+      await vault.upkeep();
+      if (seconds < 30) expect(w.refreshTokensSent()).toHaveLength(2);
+    }
+
+    await survives(started);
+  });
+
+  test("a server error after a rotation is recovered, though an outage has used up an earlier window", async () => {
+    const started = await start();
+    const { w, vault } = started;
+    w.sf.expireAccessTokens();
+    w.sf.faults.always((endpoint) => (endpoint === "token" ? DOWN : undefined));
+    await expect(started.whoAmI()).rejects.toMatchObject({ code: "provider_unavailable" });
+    w.sf.faults.clear();
+    w.clock.advance({ minutes: 6 });
+    w.sf.faults.next("token", { kind: "dress", dress: () => ({ status: 500, body: "" }) });
+    await expect(started.whoAmI()).rejects.toMatchObject({ code: "provider_unavailable" });
+    w.clock.advance({ seconds: 10 });
+    await vault.upkeep();
+
+    await survives(started);
   });
 
   test("it is recovered after a crash, with no caller and no call to upkeep", async () => {
@@ -193,6 +232,38 @@ describe("a failed early refresh", () => {
     }
     expect(w.sf.counts.refreshes).toBeGreaterThan(3);
     expect(await w.sql(`SELECT id FROM vault_connection WHERE "notifyAt" IS NOT NULL`)).toEqual([]);
+  });
+
+  test.each([600, undefined])("ends no grant whose token still works, with a lifetime of %s", async (seconds) => {
+    const w = await startConnected();
+    w.sf.expireAccessTokens();
+    if (seconds) w.sf.faults.next("token", lasting(seconds));
+    await w.whoAmI();
+    w.clock.advance({ seconds: seconds ? seconds - 60 : 3700 });
+    w.sf.faults.always((endpoint) => (endpoint === "token" ? refuse(400, { error: "invalid_grant" }) : undefined));
+
+    expect(await w.whoAmI()).toBe("ada");
+    await expect.poll(() => w.sql(`SELECT id FROM vault_connection WHERE "leaseId" IS NULL`)).toHaveLength(1);
+    expect([await w.whoAmI(), w.refreshTokensSent().length]).toEqual(["ada", 2]);
+    w.sf.expireAccessTokens();
+    await expect(w.whoAmI()).rejects.toMatchObject({ code: "needs_connection" });
+  });
+
+  test("adds nothing to the back-off that an earlier failure began", async () => {
+    const w = await startConnected();
+    w.sf.expireAccessTokens();
+    w.sf.faults.next("token", lasting(3600), DOWN);
+    await w.whoAmI();
+    w.clock.advance({ minutes: 2 });
+    await expect(w.connection.accessToken({ rejected: await w.connection.accessToken() })).rejects.toThrow();
+    w.clock.advance({ minutes: 55 });
+    w.sf.faults.always((endpoint) => (endpoint === "token" ? refuse(400, { error: "too_early" }) : undefined));
+    for (let call = 0; call < 8; call++) {
+      expect(await w.whoAmI()).toBe("ada");
+      w.clock.advance({ seconds: 20 });
+    }
+
+    expect(await w.sql(`SELECT failures, "notifyAt" FROM vault_connection`)).toEqual([{ failures: 1, notifyAt: null }]);
   });
 
   test("does not hold back the refresh that a rejection asks for", async () => {

@@ -25,6 +25,10 @@ describe("three refusals of a refresh in a row", () => {
     ["E_GONE", refuse(200, { error: { code: "E_GONE" } })],
     ["invalid_token", refuse(401, { error: "invalid_token" })],
     ["http_400", refuse(400, "no")],
+    ["oauth2_token_revoked", refuse(401, { error: "oauth2_token_revoked" })],
+    ["token_revoked", refuse(400, { errors: ["token_revoked"] })],
+    ["20037", refuse(200, { code: 20037, msg: "refresh token expired" })],
+    ["http_401", refuse(401, { error: "The refresh token is invalid, expired or revoked!" })],
   ])("by %s offer Reconnect, show the code, and keep the grant", async (code, fault) => {
     const { w, labels } = await refusedThreeTimes(fault);
 
@@ -44,6 +48,9 @@ describe("three refusals of a refresh in a row", () => {
     ["an outage by name", refuse(400, { error: "temporarily_unavailable" })],
     ["a firewall's page", refuse(403, "<html>blocked</html>", { "content-type": "text/html" })],
     ["the operator's fault", refuse(400, { error: "invalid_client" })],
+    ["the same, named elsewhere", refuse(401, { errors: [{ errorType: "invalid_client" }] })],
+    ["a server error by name", refuse(400, { error: "internal_server_error" })],
+    ["a request to wait", refuse(403, { error: "unheard_of" }, { "retry-after": "30" })],
   ])("by %s offer none", async (_name, fault) => {
     expect((await refusedThreeTimes(fault)).labels).toEqual(Array(3).fill(undefined));
   });
@@ -76,6 +83,8 @@ test("a refusal of the app's own credentials is a fault in the set-up", async ()
 
 test.each([
   ["SOMETHING_NEW", "SOMETHING_NEW"],
+  ["policy_denied", "policy_denied"],
+  ["oauth2-app-blocked", "oauth2-app-blocked"],
   ["Call us on this number", "unreadable_error"],
 ])("a callback's error %j is named as %s, to the person and to the operator", async (error, code) => {
   const w = await startAppWorld();

@@ -26,7 +26,7 @@ const OPERATOR_ERRORS = [
   "redirect_uri_mismatch",
 ];
 const OUTAGES =
-  /^(server_error|temporarily_unavailable|slow_down|(internal|fatal)_error|service_unavailable|rate_?limit.*)$/i;
+  /^((internal_)?server_error|temporarily_unavailable|slow_down|(internal|fatal)_error|service_unavailable|rate_?limit.*|too_many_requests)$/i;
 /** Where providers put their code, when it is not the string `error` of RFC 6749 §5.2. */
 const CODE_PATHS = [["error"], ["errors", 0], []].flatMap((at) =>
   ["errorType", "error_code", "errorCode", "code", "type", "status"].map((name) => [...at, name]),
@@ -45,13 +45,15 @@ export function readRefusal(
 
   const error = textAt(body, "error") ?? "";
   const refusal = { status, error, description: textAt(body, "error_description") ?? "", body };
-  const named = [error, ...CODE_PATHS.map((path) => textAt(body, ...path))].find((text) => isPlainCode(text, secrets));
+  const codes = [error, textAt(body, "errors", 0), ...CODE_PATHS.map((path) => textAt(body, ...path))];
+  const named = codes.find((text) => isPlainCode(text, secrets));
+  const numbered = codes.find((text) => /^[1-9]\d{0,6}$/.test(text ?? "") && text !== String(status));
   const kind = oauth.classify?.(refusal) ?? standardKind(refusal, named, isPage);
   if (kind === "clash") return { kind: "transient", code: "refresh_clash", outcomeUnknown: true };
   const seemsSuccess = status < 300 && !body.error;
   return {
     kind,
-    code: named ?? (seemsSuccess ? "unreadable_reply" : http),
+    code: named ?? numbered ?? (seemsSuccess ? "unreadable_reply" : http),
     outcomeUnknown: seemsSuccess && kind !== "dead",
   };
 }
@@ -66,18 +68,19 @@ function standardKind(
   // Some providers blame the request or the client for a refresh token that has ended.
   const blamesToken =
     /refresh.?token/i.test(description) && /expired|revoked|invalid|not (valid|found)/i.test(description);
-  if (OPERATOR_ERRORS.includes(error)) return blamesToken ? "unclassified" : "operator";
+  if (OPERATOR_ERRORS.includes(named ?? error)) return blamesToken ? "unclassified" : "operator";
   if (named) return OUTAGES.test(named) ? "transient" : "unclassified";
+  if (Object.keys(body).length > 0) return "unclassified";
   if (status === 401) return "operator";
   // A web page or a redirect comes from something that stands before the token endpoint.
-  return body.error || (status >= 400 && (status === 400 || !isPage)) ? "unclassified" : "transient";
+  return status >= 400 && (status === 400 || !isPage) ? "unclassified" : "transient";
 }
 
 /** The `error` of a callback (RFC 6749 §4.1.2.1), other than the person's own refusal. */
 export function readCallbackError({ oauth }: Provider, error: string | null): Failure {
   if (!error) return { kind: "transient", code: "no_code" };
   // Whoever makes a callback's address chooses this text, and the page shows it. One word cannot be a message.
-  if (!/^\w+$/.test(error) || !isPlainCode(error, [])) return { kind: "unclassified", code: "unreadable_error" };
+  if (!/^[\w-]+$/.test(error) || !isPlainCode(error, [])) return { kind: "unclassified", code: "unreadable_error" };
   const advice =
     oauth.callbackAdvice && Object.hasOwn(oauth.callbackAdvice, error) ? oauth.callbackAdvice[error] : undefined;
   if (advice || OPERATOR_ERRORS.includes(error)) return { kind: "operator", code: error, advice };
@@ -86,6 +89,6 @@ export function readCallbackError({ oauth }: Provider, error: string | null): Fa
 
 /** The provider chose this text and could have echoed a token into it, so only a plain word is kept. */
 function isPlainCode(text: string | undefined, secrets: (string | undefined)[]): boolean {
-  if (!text || !/^[a-z][a-z_ .-]{0,47}\d{0,7}$/i.test(text)) return false;
+  if (!text || !/^[a-z][a-z_ .-]{0,47}\d{0,7}$/i.test(text.replace(/oauth2/i, "oauth"))) return false;
   return !secrets.some((secret) => secret && text.includes(secret));
 }

@@ -1,6 +1,7 @@
 // The calls to a provider that simple-oauth2 cannot express: who-am-I and revocation.
 
 import { codeOf, hasCode, VaultError } from "../errors.ts";
+import { readFields } from "../net/fields.ts";
 import { type Fields, parseJson, textAt } from "../net/json.ts";
 import { blameProxy } from "../net/proxy.ts";
 import { sendForText } from "../net/send.ts";
@@ -90,11 +91,14 @@ export async function revoke(provider: Provider, tokens: Tokens, timeoutMs: numb
   try {
     const request = provider.oauth.revokeRequest?.(tokens) ?? standardRevocation(provider, tokens);
     const { status, text } = await call(provider, { method: "POST", ...request }, timeoutMs);
-    if (status >= 200 && status < 300) return undefined;
+    const isSuccess = status >= 200 && status < 300;
+    const { error, ok, success } = readFields(Buffer.from(text)) ?? {};
+    if (isSuccess && !error && ok !== false && success !== false) return undefined;
     // Anything but the provider's word that the token is already gone is tried again. A gateway says 400 too.
     const byOwnToken = Object.values(request.headers ?? {}).some((value) => value.endsWith(` ${tokens.accessToken}`));
+    const saysGone = /\binvalid_(token|grant)\b/.test(text) || provider.oauth.revokedReply?.test(text);
     const disowned =
-      (status === 400 && (/invalid_token|invalid_grant/.test(text) || provider.oauth.revokedReply?.test(text))) ||
+      ((status === 400 || isSuccess) && saysGone) ||
       (status === 404 && request.method === "DELETE") ||
       (status === 401 && byOwnToken);
     return disowned ? undefined : (/invalid_client|unauthorized_client/.exec(text)?.[0] ?? `http_${status}`);

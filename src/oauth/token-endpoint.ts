@@ -40,8 +40,8 @@ export async function requestToken(
   const body = normalized(provider, raw ?? {});
   const [hasAccess, hasRefresh] = [textAt(body, "access_token"), textAt(body, "refresh_token")];
   const succeeded = heard.status < 300 && !body.error;
-  // A refusal may echo the token that was sent, but has no reason to hold a pair.
-  if (succeeded ? hasAccess || hasRefresh : hasAccess && hasRefresh) return { reply: body };
+  // The refusal of a refresh may echo the token that was sent, but has no reason to hold a pair.
+  if (succeeded || request.type === "code" ? hasAccess || hasRefresh : hasAccess && hasRefresh) return { reply: body };
 
   const sent = [
     provider.client.secret?.reveal(),
@@ -52,7 +52,10 @@ export async function requestToken(
     { status: heard.status, body, isPage: !raw && /html/.test(heard.headers["content-type"] ?? "") },
     sent,
   );
-  return { failure: { ...failure, retryAfterMs: retryAfterMs(heard.headers["retry-after"], Date.now()) } };
+  const waitMs = retryAfterMs(heard.headers["retry-after"], Date.now());
+  // Whoever says when to come back has not ended the grant.
+  const kind = failure.kind === "unclassified" && waitMs !== undefined ? "transient" : failure.kind;
+  return { failure: { ...failure, kind, retryAfterMs: waitMs } };
 }
 
 /** A hook that throws must not cost the tokens. */

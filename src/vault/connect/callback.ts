@@ -103,7 +103,7 @@ async function screen(
   const error = query.get("error");
   if (error || !(pasted ?? query.get("code"))) {
     const failure = readCallbackError(client.provider, error);
-    return failure.kind !== "operator" && /denied/.test(error ?? "")
+    return failure.kind !== "operator" && /^(access|user)[-_]denied/.test(error ?? "")
       ? { status: "denied" }
       : { status: "failed", failure };
   }

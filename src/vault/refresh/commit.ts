@@ -15,7 +15,7 @@ import { oneMoreRefusal } from "../door/standing.ts";
 import { revokeUnused } from "../ending/revoke.ts";
 import { sealRow } from "../keys/records.ts";
 import { type Lease, RELEASED } from "./lease.ts";
-import { isRecoverable, recoveryStepMs, reuseWindowMs } from "./reuse-window.ts";
+import { isRecoverable, recoveryStepMs, reuseWindowMs, windowStart } from "./reuse-window.ts";
 
 const MAX_BACKOFF_MS = 5 * MINUTE;
 const LOOK_EVERY_MS = 250;
@@ -114,8 +114,9 @@ function afterFailure(
   const now = core.now();
   const hasWindow = reuseWindowMs(provider) > 0;
   // Any server error may have come after the rotation. Where asking again is safe, it costs nothing to assume so.
-  const isFirstDoubt = hasWindow && !row.inDoubt && failure.code.startsWith("http_5");
-  const isUnknown = failure.outcomeUnknown === true || isFirstDoubt;
+  // Asking again does not itself reopen the window, or it would go on for ever with no caller.
+  const opensWindow = hasWindow && (!row.inDoubt || !early) && failure.code.startsWith("http_5");
+  const isUnknown = failure.outcomeUnknown === true || opensWindow;
   const doubt = {
     inDoubt: row.inDoubt || isUnknown,
     sentAt: isUnknown ? row.sentAt : row.inDoubt ? earlierSentAt : null,
@@ -128,10 +129,13 @@ function afterFailure(
     ? backoffMs(failures, MAX_BACKOFF_MS)
     : Math.min(MAX_BACKOFF_MS, 2 * SECOND + Math.max(0, now - grant.refreshAt) / 2);
   const isUrgent = doubt.inDoubt && isRecoverable(provider, { ...row, ...doubt }, now);
-  const waitMs = Math.max(
-    isUrgent ? Math.min(pauseMs, recoveryStepMs(provider)) : pauseMs,
-    Math.min(failure.retryAfterMs ?? 0, HOUR),
-  );
+  const askedMs = Math.min(failure.retryAfterMs ?? 0, HOUR);
+  const stepMs = recoveryStepMs(provider);
+  // A Retry-After is kept to only as far as it leaves time for a last try.
+  const spareMs = (doubt.sentAt ?? 0) - windowStart(provider, now) - 2 * stepMs;
+  const waitMs = isUrgent
+    ? Math.max(Math.min(pauseMs, stepMs), Math.min(askedMs, spareMs))
+    : Math.max(pauseMs, askedMs);
   const expiresAt =
     early && grant.expiresAt !== undefined && grant.expiresAt > now ? grant.expiresAt : Number.POSITIVE_INFINITY;
   const isRefusal = counts && failure.kind === "unclassified";

@@ -44,7 +44,9 @@ export async function freshGrant(core: Core, opened: OpenedConnection, log: Logg
 
   // In doubt, or after a lapsed lease, the refresh token may be spent. Sending it would end the access token too.
   const maySend = row.leaseUntil <= now && (isRecoverable(client.provider, row, now) || !(row.inDoubt || row.leaseId));
-  if (!maySend || row.retryAt > now) return opened;
+  // After a failure a further one would count, and lengthen the back-off that the refresh at expiry must keep to.
+  const awaitsExpiry = row.failures > 0 && grant.expiresAt !== undefined;
+  if (!maySend || awaitsExpiry || row.retryAt > now) return opened;
   return refresh(core, row, log, { early: true, waitMs: EARLY_WAIT_MS }).catch(() => current(core, row));
 }
 
@@ -121,7 +123,16 @@ function mustWait(core: Core, provider: Provider, row: ConnectionRow, { early }:
 async function renew(core: Core, client: OAuthClient, lease: Lease, isHeld: () => boolean, run: Run): Promise<void> {
   run.waitingOn = "provider";
   const outcome = await renewPersistently(core, client, lease.grant, isHeld);
+  const { failure } = outcome;
+  if (failure?.kind === "dead" && run.early && (await stillServes(core, client, lease))) failure.kind = "unclassified";
   run.waitingOn = "store";
   await commit(core, client.provider, lease, outcome, run);
-  if (outcome.failure?.code === "refresh_clash") await sleep(CLASH_WAIT_MS);
+  if (failure?.code === "refresh_clash") await sleep(CLASH_WAIT_MS);
+}
+
+/** An access token can outlive its refresh token, and a provider can refuse a refresh only for being early. */
+async function stillServes(core: Core, client: OAuthClient, { row, grant }: Lease): Promise<boolean> {
+  if (row.inDoubt || row.failures > 0) return false;
+  if (grant.expiresAt !== undefined) return !hasExpired(grant, core.now());
+  return (await client.checkToken(grant)) === "accepted";
 }
