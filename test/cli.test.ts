@@ -330,3 +330,11 @@ test("audit streams who did what and when, filtered, with use counted in batches
     stderr: expect.stringContaining("--since must be like"),
   });
 });
+
+test("a key that is passed by mistake is not printed back", async () => {
+  const w = await startWorld();
+  const { code, stderr } = await w.cli(`keys ${w.key}`);
+
+  expect([code, stderr]).toEqual([1, expect.stringContaining("unknown command")]);
+  expect(stderr).not.toContain(w.key.slice(-20));
+});

@@ -1,7 +1,11 @@
 import { randomBytes } from "node:crypto";
+import { once } from "node:events";
 import type { RequestListener } from "node:http";
+import { type AddressInfo, createServer } from "node:net";
 import { brotliCompressSync, deflateSync, gzipSync } from "node:zlib";
+import { Agent, getGlobalDispatcher, interceptors, setGlobalDispatcher } from "undici";
 import { describe, expect, onTestFinished, test } from "vitest";
+import { apiToken } from "../src/providers/index.ts";
 import { listen } from "./stand-ins/oauth/http.ts";
 import { ADA, ECHO, startConnected } from "./support/connected.ts";
 
@@ -20,6 +24,26 @@ const apiCalls = (w: Awaited<ReturnType<typeof startConnected>>) =>
   w.sf.requests.filter(({ endpoint }) => endpoint === "api").length;
 
 describe("the token", () => {
+  test("follows no redirect, though the host app has told undici to", async () => {
+    const [w, bystander, before] = [await startConnected(), await startBystander(), getGlobalDispatcher()];
+    setGlobalDispatcher(new Agent().compose(interceptors.redirect({ maxRedirections: 3 })));
+    onTestFinished(() => setGlobalDispatcher(before));
+    w.sf.faults.next("api", reply(307, { location: bystander.url }));
+
+    expect([(await w.connection.fetch(ECHO)).status, bystander.seen]).toEqual([307, []]);
+  });
+
+  test("follows no redirect that names another method, and is sent with no method that echoes it", async () => {
+    const w = await startConnected();
+    w.sf.faults.next("api", reply(302, { location: `${ECHO}?_method=DELETE` }));
+
+    expect((await w.connection.fetch(ECHO)).status).toBe(302);
+    for (const init of [{ method: "trace" }, { method: "token" }, { headers: { "transfer-encoding": "chunked" } }]) {
+      await expect(w.connection.fetch(ECHO, init)).rejects.toMatchObject({ code: "invalid_argument" });
+    }
+    expect(apiCalls(w)).toBe(1);
+  });
+
   test("goes to no other host, however the address is written", async () => {
     const w = await startConnected();
     const bystander = await startBystander();
@@ -159,6 +183,25 @@ describe("a failed call", () => {
     w.sf.faults.next("api", { kind: "drop", when: "after" });
     await expect(w.connection.fetch(ECHO, { method: "POST" })).rejects.toMatchObject({ code: "provider_unavailable" });
     expect(apiCalls(w)).toBe(3);
+  });
+
+  test("ends at the time limit while it is still connecting", async () => {
+    const w = await startConnected();
+    let hangUps = 0;
+    const silent = createServer((socket) => {
+      socket.resume().on("close", () => hangUps++);
+      onTestFinished(() => void socket.destroy());
+    });
+    await once(silent.listen(0, "127.0.0.1"), "listening");
+    onTestFinished(() => void silent.close());
+    const providers = [apiToken({ id: "acme", apiUrl: `https://127.0.0.1:${(silent.address() as AddressInfo).port}` })];
+    const vault = await w.vault({ providers, providerTimeoutMs: 100 });
+    await vault.import({ ...ADA, provider: "acme", accessToken: "a-personal-token" });
+
+    await expect(vault.connection({ ...ADA, provider: "acme" }).fetch("/")).rejects.toThrow("(timeout)");
+    // undici gives the handshake up only after ten seconds.
+    await new Promise((resolve) => setImmediate(() => setImmediate(resolve)));
+    expect(hangUps).toBe(0);
   });
 
   test("ends at the time limit, or at the caller's signal", async () => {

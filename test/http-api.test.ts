@@ -128,6 +128,9 @@ describe("the proxy", () => {
       "proxy-authorization": "x",
       "x-forwarded-host": "elsewhere.invalid",
       "x-http-method-override": "DELETE",
+      x_http_method_override: "DELETE",
+      x_original_url: "/elsewhere",
+      _method: "DELETE",
       "x-api-key": w.key,
     };
 

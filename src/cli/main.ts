@@ -23,6 +23,8 @@ const program = new Command("bolt-vault")
     "Lets a Slack bot act as its user in an outside system.\nSettings come from the environment, or from .env in this folder.",
   )
   .version(VERSION)
+  // An argument as long as this may be a key.
+  .configureOutput({ outputError: (text, write) => write(text.replace(/[\w+/=-]{32,}/g, "…")) })
   .showHelpAfterError("Add --help for usage.");
 
 program

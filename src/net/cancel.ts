@@ -6,6 +6,8 @@ import { EventEmitter } from "node:events";
  */
 export class Canceller extends EventEmitter {
   readonly signal = this;
+  readonly addEventListener = this.on;
+  readonly removeEventListener = this.off;
   aborted = false;
   reason: unknown;
 
@@ -14,4 +16,14 @@ export class Canceller extends EventEmitter {
     this.reason = reason;
     this.emit("abort");
   }
+}
+
+/** Rejects at the signal, which undici heeds only once it has connected. It then sends nothing. */
+export function untilAborted<T>(signal: AbortSignal | Canceller, sending: Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal.reason);
+    if (signal.aborted) abort();
+    signal.addEventListener("abort", abort);
+    sending.then(resolve, reject).then(() => signal.removeEventListener("abort", abort));
+  });
 }

@@ -13,6 +13,8 @@ const proxies = new Map<string, ProxyAgent>();
 /** By origin, since reading the environment for each request is slow. */
 const dispatchers = new Map<string, ProxyAgent | undefined>();
 const MAX_ORIGINS = 1000;
+/** By itself, undici waits five minutes for a silent proxy. */
+const TUNNEL_LIMIT_MS = 20_000;
 
 /** No tunnel was opened, so nothing was sent. */
 class ProxyError extends Error {
@@ -72,7 +74,9 @@ export function proxyDispatcher({ origin }: URL): ProxyAgent | undefined {
   if (!dispatchers.has(origin)) {
     const uri = proxyFor(origin);
     if (uri && !proxies.has(uri)) {
-      proxies.set(uri, new ProxyAgent({ uri, clientFactory: (proxy, options) => new Tunnels(proxy, options) }));
+      const clientFactory = (proxy: URL, options: object): Pool =>
+        new Tunnels(proxy, { ...options, headersTimeout: TUNNEL_LIMIT_MS });
+      proxies.set(uri, new ProxyAgent({ uri, clientFactory }));
     }
     if (dispatchers.size === MAX_ORIGINS) dispatchers.clear();
     dispatchers.set(origin, proxies.get(uri));

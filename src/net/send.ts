@@ -5,7 +5,7 @@ import { pipeline, type Readable } from "node:stream";
 import type { UnderlyingSource } from "node:stream/web";
 import { constants, createBrotliDecompress, createUnzip } from "node:zlib";
 import { Agent, type Dispatcher, getGlobalDispatcher } from "undici";
-import type { Canceller } from "./cancel.ts";
+import { type Canceller, untilAborted } from "./cancel.ts";
 import { proxyDispatcher } from "./proxy.ts";
 import { MAX_REPLY_BYTES, readBody } from "./reply.ts";
 import { addressesOf, checkBeforeSending, checkedLookup, lookupWithin, type Zone, zoneOfHost } from "./zones.ts";
@@ -36,7 +36,7 @@ async function dispatch(
 ): Promise<Dispatcher.ResponseData> {
   const proxy = proxyDispatcher(url);
   if (reach) await checkBeforeSending(reach, url, proxy !== undefined);
-  return (proxy ?? direct ?? getGlobalDispatcher()).request({
+  const options = {
     origin: url.origin,
     path: url.pathname + url.search,
     method,
@@ -45,7 +45,11 @@ async function dispatch(
     signal,
     headersTimeout: timeoutMs,
     bodyTimeout: timeoutMs,
-  });
+    // The host app may have given the global dispatcher an interceptor that follows them.
+    maxRedirections: 0,
+  };
+  const sending = (proxy ?? direct ?? getGlobalDispatcher()).request(options);
+  return signal ? untilAborted(signal, sending) : sending;
 }
 
 /** Each zone has its own connections, or one could use a socket that only another was allowed to open. */

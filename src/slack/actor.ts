@@ -10,7 +10,7 @@ export interface Named {
 
 export type Actor =
   | ({ is: "person" } & Named)
-  | { is: "bot" }
+  | { is: "bot" | "outsider" }
   /** `involved` lend the request no rights, but an outsider among them keeps it from the team's accounts. */
   | { is: "nobody"; involved: Named[] };
 
@@ -60,9 +60,11 @@ function actorOfEvent(payload: Payload, event: SlackEvent, place: Place): Actor 
   if (event.bot_id || message.bot_id || message.subtype === "bot_message" || message.user === "USLACKBOT") {
     return { is: "bot" };
   }
-  const home = message.user_team ?? message.team ?? otherSide(payload, place);
+  const elsewhere = otherSide(payload, place);
+  const home = message.user_team ?? (elsewhere && message.source_team) ?? message.team ?? elsewhere;
   const userId = EVENTS.get(event.type)?.(event);
   if (userId) return { is: "person", userId, home };
+  if (elsewhere) return { is: "outsider" };
 
   const ownBot = payload.authorizations?.find(({ is_bot }) => is_bot)?.user_id;
   const involved = [
@@ -85,5 +87,5 @@ function authorOf({ user, subtype, edited }: Pick<SlackEvent, "user" | "subtype"
 
 /** A message also changes when a link in it unfurls, or a reply is added, and then it bears no new edit. */
 function editorOf({ message, previous_message: before }: SlackEvent): string | undefined {
-  return message?.edited && message.edited.ts !== before?.edited?.ts ? authorOf(message) : undefined;
+  return message?.edited && before && message.edited.ts !== before.edited?.ts ? authorOf(message) : undefined;
 }

@@ -28,7 +28,7 @@ const memories = new WeakMap<Hub, Map<string, { until: number; standing: Promise
 
 export async function identify(hub: Hub, origin: Origin, botToken: string | undefined): Promise<Member | Stranger> {
   const { actor, tenantId, place } = origin;
-  if (actor.is === "bot") return "bot";
+  if (actor.is !== "person" && actor.is !== "nobody") return actor.is;
   if (!isSlackId(tenantId)) return "outsider";
   if (actor.is === "nobody") {
     const standings = await Promise.all(actor.involved.map((named) => standingOf(hub, origin, named, botToken)));

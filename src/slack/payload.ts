@@ -16,6 +16,7 @@ const message = {
   subtype: text,
   user: lenient(z.union([z.string(), z.object({ id: z.string() }).transform(({ id }) => id)])),
   user_team: text,
+  source_team: text,
   team: text,
   bot_id: text,
   ts: text,

@@ -1,12 +1,13 @@
 // What the HTTP API lets through, in each direction.
 import { unescape as percentDecode } from "node:querystring";
 import type { Provider } from "../providers/provider.ts";
+import { namesAnotherMethod } from "../vault/door/overrides.ts";
 import type { Incoming } from "./http.ts";
 
 const HOP_BY_HOP = /^(connection|keep-alive|proxy-.*|te|trailer|transfer-encoding|upgrade|content-length|vault-.*)$/;
 /** Credentials, and the headers by which some servers let a request name another host, path or method. */
 const NOT_FORWARDED =
-  /^(authorization|cookie|host|expect|accept-encoding|forwarded|via|sec-.*|x-real-ip|x-host|x-forwarded-.*|x-original-.*|x-rewrite-url|x-(http-)?method(-override)?)$/;
+  /^(authorization|cookie|host|expect|accept-encoding|forwarded|via|sec-.*|x-real-ip|x-host|x-forwarded-.*|x-original-.*|x-rewrite-url|x-method)$/;
 /** `fetch` has already decoded the body, and the rest would speak for our origin. */
 const NOT_RETURNED =
   /^(set-cookie|content-encoding|alt-svc|strict-transport-security|clear-site-data|access-control-.*)$/;
@@ -48,7 +49,10 @@ export function forwardedHeaders(req: Incoming, apiKey: string): Headers {
   const named = namedByConnection(req.headers.connection);
   const headers = new Headers();
   for (const [name, value = ""] of Object.entries(req.headers)) {
-    const dropped = HOP_BY_HOP.test(name) || NOT_FORWARDED.test(name) || named.includes(name);
+    // As a server behind CGI or WSGI reads it.
+    const plain = name.replaceAll("_", "-");
+    const dropped =
+      HOP_BY_HOP.test(name) || NOT_FORWARDED.test(plain) || namesAnotherMethod(name) || named.includes(name);
     if (!dropped && !String(value).includes(apiKey)) headers.set(name, String(value));
   }
   return headers;
@@ -56,8 +60,9 @@ export function forwardedHeaders(req: Incoming, apiKey: string): Headers {
 
 export function returnedHeaders(response: Response, secrets: string[]): Record<string, string> {
   const named = namedByConnection(response.headers.get("connection"));
+  const isSecret = (name: string): boolean => secrets.some((secret) => name.includes(secret.toLowerCase()));
   const kept = [...response.headers].filter(
-    ([name]) => !HOP_BY_HOP.test(name) && !NOT_RETURNED.test(name) && !named.includes(name),
+    ([name]) => !HOP_BY_HOP.test(name) && !NOT_RETURNED.test(name) && !named.includes(name) && !isSecret(name),
   );
   return Object.fromEntries(kept.map(([name, value]) => [name, redact(value, secrets)]));
 }

@@ -13,7 +13,7 @@ import { type ApiKey, findApiKey, mayActAs } from "../vault/door/api-keys.ts";
 import { connectionFor } from "../vault/door/connection.ts";
 import { admit, type Caller, openedOrThrow } from "../vault/door/door.ts";
 import { needOf } from "../vault/door/needs.ts";
-import { namesAnotherMethod } from "../vault/door/policy.ts";
+import { queryNamesAnotherMethod } from "../vault/door/overrides.ts";
 import { RunningRequest } from "../vault/door/running.ts";
 import { scopesWantedBy } from "../vault/door/step-up.ts";
 import { clientFor } from "../vault/providers.ts";
@@ -118,7 +118,8 @@ async function forward(
   if (!body) return size > MAX_BODY_BYTES ? TOO_LARGE : BUSY;
   const headers = Object.fromEntries(forwardedHeaders(req, bearerToken(req)));
   const request = { method: req.method, headers, body: body.length > 0 ? body : undefined };
-  if (caller.readOnly && (kindOfCall(provider, request).writes || namesAnotherMethod(exchange.query.keys()))) {
+  const search = /\?[^#]*/.exec(req.target)?.[0] ?? "";
+  if (caller.readOnly && (kindOfCall(provider, request).writes || queryNamesAnotherMethod(search))) {
     const may = provider.mcp
       ? "list and read, and call only the tools that are named as read-only"
       : "send GET and HEAD";
@@ -137,7 +138,6 @@ async function forward(
   const onSend: Caller["onSend"] = (grant) => {
     for (const secret of secretsOf(provider, grant)) known.add(secret);
   };
-  const search = /\?[^#]*/.exec(req.target)?.[0] ?? "";
   const response = await connectionFor(core, { ...caller, onSend }, need, opened).fetch(path + search, {
     ...request,
     // A redirect could lead to a path that was refused above.

@@ -63,6 +63,29 @@ describe("a policy", () => {
     expect([sent(), w.sf.counts.refreshes, audited().length]).toEqual([[], 0, 2]);
   });
 
+  test("sees a write in each spelling of another method, and none in a parameter that is only called method", async () => {
+    const { vault } = await start(({ writes }) => (writes ? "deny" : "allow"));
+    const job = vault.connection(ADA);
+    const queries = ["$httpMethod", "a=1;_method", ".method", "+_method", "_method[]", "_method%00", "%5Fmethod"];
+    const calls = queries.map((query) => job.fetch(`${ECHO}?${query}=DELETE`));
+    calls.push(job.fetch(ECHO, { headers: { x_http_method_override: "DELETE" } }));
+
+    const outcomes = await Promise.all(calls.map((call) => call.catch((error) => error.code)));
+    expect(outcomes).toEqual(calls.map(() => "call_denied"));
+    expect((await job.fetch(`${ECHO}?method=search&payment_method=card`)).status).toBe(200);
+  });
+
+  test("is asked again if a refresh moves the API", async () => {
+    const asked: string[] = [];
+    const { w, vault } = await start(({ url }) => (asked.push(url) > 1 ? "deny" : "allow"));
+    const moved = w.sf.apiUrl.replace("127.0.0.1", "localhost");
+    w.sf.expireAccessTokens();
+    w.sf.faults.next("token", { kind: "alter", alter: (json) => ({ ...json, instance_url: moved }) });
+
+    await expect(vault.connection(ADA).fetch(ECHO)).rejects.toMatchObject({ code: "call_denied" });
+    expect(asked).toEqual([w.sf.apiUrl + ECHO, moved + ECHO]);
+  });
+
   test("sees where a redirect leads", async () => {
     const { w, vault } = await start(({ url }) => (url.includes("private") ? "deny" : "allow"));
     w.sf.faults.next("api", { kind: "reply", status: 302, headers: { location: "/private" } });

@@ -20,6 +20,21 @@ test("a host's authorize that names the installer makes nobody act as them", asy
   expect((await w.say(w.ada, "/whoami")).text).toBe("I am ada");
 });
 
+test("neither an outsider's message that names our team nor an old edit runs as a member", async () => {
+  const w = await startWorld();
+  const { app, vault } = await host(w);
+  app.event("message", vault.require("salesforce"), async () => {});
+  await w.connect(w.ada, "ada");
+  const said = { type: "message", channel: "CT1GENERAL", user: "UADA", team: "T1", ts: "1.1" };
+
+  await w.slack.addPerson({ id: "UOUT", outsiderIn: "T1" }).cause({ ...said, source_team: "TOUTSIDE" });
+  await outcomes(w, "message", 1);
+  const message = { ...said, edited: { user: "UADA", ts: "1.2" } };
+  await w.mal.cause({ type: "message", subtype: "message_changed", channel: said.channel, message });
+
+  expect(await outcomes(w, "message", 2)).toEqual(["outsider", "no_actor"]);
+});
+
 test("an invitation does not run a listener as the person invited", async () => {
   const w = await startWorld();
   const { app, vault } = await host(w);
@@ -100,9 +115,11 @@ test("an event in which nobody acted may use the team's account, unless an outsi
     await outcomes(w, joined.type, index + 1);
   }
   await w.ada.cause({ type: "channel_rename", channel: { id: "CT1GENERAL", name: "all" } });
+  await outcomes(w, "channel_rename", 1);
+  await outsider.cause({ type: "channel_rename", channel: { id: "CT1GENERAL", name: "theirs" } });
 
   expect(await outcomes(w, joined.type, 4)).toEqual(["ok", "outsider", "outsider", "bot"]);
-  expect(await outcomes(w, "channel_rename", 1)).toEqual(["ok"]);
+  expect(await outcomes(w, "channel_rename", 2)).toEqual(["ok", "outsider"]);
   expect(ran).toEqual(["I am integration", "I am integration"]);
 });
 

@@ -41,8 +41,9 @@ export function anyChat(slack: Chat): Chat {
 /** Throws `VaultError`. */
 export async function connectUrl(core: Core, owner: NamedOwner, options: LinkOptions = {}): Promise<string> {
   const { tenantId, userId, provider } = readSlot(core, owner);
-  const { scopes = [], names, returnUrl } = options;
-  if (returnUrl !== undefined && !secureUrl(returnUrl)) {
+  const { scopes = [], names } = options;
+  const returnUrl = secureUrl(options.returnUrl ?? "")?.href;
+  if (options.returnUrl !== undefined && !returnUrl) {
     throw new VaultError("invalid_argument", "returnUrl must be an https:// address.");
   }
   if (!Array.isArray(scopes)) throw new VaultError("invalid_argument", "scopes must be an array.");
@@ -77,7 +78,9 @@ export async function confirmCode(core: Core, chat: Chat, given: Whose & { code:
   return { status: "connected", provider, account, withheld };
 }
 
-/** The ID is always shown, because anyone can take another person's display name. */
+/** The ID is always shown, because anyone can take another person's display name. Nor may a name reverse its letters. */
 function labelled(name: string, id: string): string {
-  return `${String(name).slice(0, 80)} (${id})`;
+  return `${String(name)
+    .replace(/\p{Cf}/gu, "")
+    .slice(0, 80)} (${id})`;
 }

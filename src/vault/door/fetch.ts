@@ -12,7 +12,8 @@ import { clientFor } from "../providers.ts";
 import { addressFor, apiAddress, redirectTarget } from "./api-address.ts";
 import type { OpenedConnection } from "./connection-row.ts";
 import { requireSameIssuer } from "./moved.ts";
-import { type Intent, namesAnotherMethod } from "./policy.ts";
+import { namesAnotherMethod, queryNamesAnotherMethod } from "./overrides.ts";
+import type { Intent } from "./policy.ts";
 import { confirmRejection, noteAccepted, replaceRejected, worthRefreshing } from "./rejection.ts";
 import { sendOnce } from "./send-once.ts";
 import { requireOrigin } from "./standing.ts";
@@ -20,8 +21,8 @@ import { stepUpIfAsked } from "./step-up.ts";
 
 export interface FetchInit extends Pick<RequestInit, "method" | "headers" | "body"> {
   /**
-   * With a signal, the vault's time limit ends at the reply's headers, and the body may take as long as you allow. So
-   * may an upload of 16 KiB or more, from its start.
+   * With a signal, the vault's time limit ends at the reply's headers, and the body may take as long as you allow, short
+   * of five minutes' silence. So may an upload of 16 KiB or more, from its start. A `Request` always has a signal.
    */
   signal?: AbortSignal | null;
   /** By default a GET or HEAD follows redirects within the provider's API hosts. Any other is returned, unless `error`. */
@@ -56,15 +57,20 @@ const MAX_RETRY_WAIT_MS = 5 * SECOND;
 /** One API call: at most one refresh, two retries where a repeat is safe, and no token for any other host. */
 export async function authorizedFetch(core: Core, use: Use, path: string, init: FetchInit = {}): Promise<Response> {
   const method = init.method?.toUpperCase() ?? "GET";
+  // TRACE and TRACK would echo the token. To a policy, TOKEN is the taking of one.
+  if (["CONNECT", "TRACE", "TRACK", "TOKEN"].includes(method)) {
+    throw new VaultError("invalid_argument", `${method} is never sent. Use a method of the provider's API.`);
+  }
   const isRead = method === "GET" || method === "HEAD";
   let opened = await (use.permit ? use.read() : use.acquire());
   const client = await clientFor(core, opened.row);
   const { provider } = client;
   const request = { method, signal: init.signal, ...(await replayable(init, isRead)) };
   const kind = kindOfCall(provider, request);
-  const overrides = Object.entries(request.headers).filter(([name]) => namesAnotherMethod([name]));
-  const isDisguised = (target: string): boolean => overrides.length > 0 || namesAnotherMethod(parametersOf(target));
+  const overrides = Object.entries(request.headers).filter(([name]) => namesAnotherMethod(name));
+  const isDisguised = (target: string): boolean => overrides.length > 0 || queryNamesAnotherMethod(target);
   const repeatable = !(kind.writes || isDisguised(path)) || init.idempotent === true;
+  let permitted: string | undefined;
   const permit = async (target: string): Promise<void> => {
     // An imported grant may learn where its API is only from its first refresh.
     if (!opened.grant.apiUrl) opened = await use.acquire();
@@ -72,6 +78,7 @@ export async function authorizedFetch(core: Core, use: Use, path: string, init: 
     const isMarkedRead = method === "POST" && init.idempotent === true && !provider.api.describeCall;
     const writes = (kind.writes && !isMarkedRead) || isDisguised(url.href);
     await use.permit?.(opened, { ...request, ...kind, url: url.href, overrides, writes });
+    permitted = url.href;
     opened = await use.acquire();
   };
   if (use.permit) await permit(path);
@@ -83,11 +90,20 @@ export async function authorizedFetch(core: Core, use: Use, path: string, init: 
     if (provider.tenantId !== undefined) requireOrigin(provider, opened);
     // Built anew each time, since a refresh can name another API host.
     const url = addressFor(provider, opened.grant, target);
+    if (use.permit && url.href !== permitted) {
+      await permit(target);
+      continue;
+    }
     use.onSend?.(opened.grant);
     const sent = await sendOnce(core, provider, opened.grant, url, request, kind);
     let waitMs = 200 * 2 ** retries;
 
     if ("code" in sent) {
+      if (/^UND_ERR_(INVALID_ARG|NOT_SUPPORTED)$/.test(sent.code)) {
+        const message =
+          "That method or one of those headers cannot be sent. Leave out headers such as Transfer-Encoding.";
+        throw new VaultError("invalid_argument", message);
+      }
       const unsent = neverSent(sent.code);
       if (!repeatable && !unsent) use.onWrite();
       init.signal?.throwIfAborted();
@@ -122,9 +138,8 @@ export async function authorizedFetch(core: Core, use: Use, path: string, init: 
       }
       const follows = isRead && repeatable && init.redirect !== "manual" && redirects < MAX_REDIRECTS;
       const next = follows ? redirectTarget(response, url) : undefined;
-      if (next && apiAddress(provider, opened.grant, next)) {
+      if (next && apiAddress(provider, opened.grant, next) && !queryNamesAnotherMethod(next)) {
         await response.body?.cancel();
-        if (use.permit) await permit(next);
         target = next;
         redirects++;
         continue;
@@ -135,15 +150,9 @@ export async function authorizedFetch(core: Core, use: Use, path: string, init: 
       await response.body?.cancel();
     }
     retries++;
-    await sleep(waitMs);
+    await sleep(waitMs, undefined, { signal: init.signal ?? undefined }).catch(() => init.signal?.throwIfAborted());
     opened = await use.acquire();
   }
-}
-
-function parametersOf(target: string): Iterable<string> {
-  const query = target.includes("?") ? new URL(target.slice(target.indexOf("?")), "http://localhost").search : "";
-  // Only the names matter, and decoding the values is slow.
-  return new URLSearchParams(query.replace(/=[^&]*/g, "")).keys();
 }
 
 /** The headers, and the body as something that can be sent again after a refresh. */

@@ -122,8 +122,3 @@ async function ask(
   const now = await findConnection(core, row);
   return now && now.id !== row.id ? "reconnected" : "allow";
 }
-
-/** Whether one of these parameters or headers is of those by which some servers let a GET stand for a write. */
-export function namesAnotherMethod(names: Iterable<string>): boolean {
-  return [...names].some((name) => /^(_(http)?method|x-http-method.*|x-method-override)$/i.test(name));
-}
