@@ -234,12 +234,12 @@ describe("a failed early refresh", () => {
     expect(await w.sql(`SELECT id FROM vault_connection WHERE "notifyAt" IS NOT NULL`)).toEqual([]);
   });
 
-  test.each([600, undefined])("ends no grant whose token still works, with a lifetime of %s", async (seconds) => {
+  test("ends no grant whose token has time left", async () => {
     const w = await startConnected();
     w.sf.expireAccessTokens();
-    if (seconds) w.sf.faults.next("token", lasting(seconds));
+    w.sf.faults.next("token", lasting(600));
     await w.whoAmI();
-    w.clock.advance({ seconds: seconds ? seconds - 60 : 3700 });
+    w.clock.advance({ seconds: 540 });
     w.sf.faults.always((endpoint) => (endpoint === "token" ? refuse(400, { error: "invalid_grant" }) : undefined));
 
     expect(await w.whoAmI()).toBe("ada");

@@ -124,15 +124,11 @@ async function renew(core: Core, client: OAuthClient, lease: Lease, isHeld: () =
   run.waitingOn = "provider";
   const outcome = await renewPersistently(core, client, lease.grant, isHeld);
   const { failure } = outcome;
-  if (failure?.kind === "dead" && run.early && (await stillServes(core, client, lease))) failure.kind = "unclassified";
+  const { row, grant } = lease;
+  // A provider may refuse a refresh only for being early, so its word counts once the stated lifetime is over.
+  const canWait = run.early && !row.inDoubt && (grant.expiresAt ?? 0) > core.now();
+  if (failure?.kind === "dead" && canWait) failure.kind = "unclassified";
   run.waitingOn = "store";
   await commit(core, client.provider, lease, outcome, run);
   if (failure?.code === "refresh_clash") await sleep(CLASH_WAIT_MS);
-}
-
-/** An access token can outlive its refresh token, and a provider can refuse a refresh only for being early. */
-async function stillServes(core: Core, client: OAuthClient, { row, grant }: Lease): Promise<boolean> {
-  if (row.inDoubt || row.failures > 0) return false;
-  if (grant.expiresAt !== undefined) return !hasExpired(grant, core.now());
-  return (await client.checkToken(grant)) === "accepted";
 }
