@@ -293,6 +293,7 @@ describe("a connect that fails", () => {
 test.each([
   [200, { error: "temporarily_unavailable" }],
   [200, { ok: false }],
+  [200, "<html>Down for maintenance</html>"],
   [400, { error: "invalid_token_type_hint" }],
 ])("a revocation that is answered with %i %j is not called done, and is tried again", async (status, body) => {
   const w = await startConnected();

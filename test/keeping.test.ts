@@ -259,11 +259,24 @@ describe("a failed early refresh", () => {
     w.clock.advance({ minutes: 55 });
     w.sf.faults.always((endpoint) => (endpoint === "token" ? refuse(400, { error: "too_early" }) : undefined));
     for (let call = 0; call < 8; call++) {
-      expect(await w.whoAmI()).toBe("ada");
+      await w.connection.accessToken();
       w.clock.advance({ seconds: 20 });
     }
 
     expect(await w.sql(`SELECT failures, "notifyAt" FROM vault_connection`)).toEqual([{ failures: 1, notifyAt: null }]);
+  });
+
+  test("holds back no refresh after a failure from which the token has recovered", async () => {
+    const w = await startConnected();
+    w.sf.faults.next("token", DOWN, { ...DOWN, headers: { "retry-after": "1800" } });
+    await expect(w.connection.accessToken({ rejected: await w.connection.accessToken() })).rejects.toThrow();
+    await w.whoAmI();
+    w.clock.advance({ minutes: 70 });
+    await w.whoAmI();
+    await expect.poll(() => w.logs.filter(({ action }) => action === "refresh_failed")).toHaveLength(2);
+    w.sf.expireAccessTokens();
+
+    expect(await w.whoAmI()).toBe("ada");
   });
 
   test("does not hold back the refresh that a rejection asks for", async () => {

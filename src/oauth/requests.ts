@@ -93,7 +93,9 @@ export async function revoke(provider: Provider, tokens: Tokens, timeoutMs: numb
     const { status, text } = await call(provider, { method: "POST", ...request }, timeoutMs);
     const isSuccess = status >= 200 && status < 300;
     const { error, ok, success } = readFields(Buffer.from(text)) ?? {};
-    if (isSuccess && !error && ok !== false && success !== false) return undefined;
+    // A web page comes from something that stands before the endpoint.
+    const isPage = /^\s*<(!doctype )?html/i.test(text);
+    if (isSuccess && !isPage && !error && ok !== false && success !== false) return undefined;
     // Anything but the provider's word that the token is already gone is tried again. A gateway says 400 too.
     const byOwnToken = Object.values(request.headers ?? {}).some((value) => value.endsWith(` ${tokens.accessToken}`));
     const saysGone = /\binvalid_(token|grant)\b/.test(text) || provider.oauth.revokedReply?.test(text);

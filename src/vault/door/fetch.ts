@@ -129,7 +129,7 @@ export async function authorizedFetch(core: Core, use: Use, path: string, init: 
       }
       if (response.status === 403) await stepUpIfAsked(core, provider, opened, response);
       if (!repeatable) use.onWrite();
-      if (response.ok && opened.row.refusals > 0) await noteAccepted(core, opened);
+      if (response.ok && opened.row.failures > 0) await noteAccepted(core, opened);
 
       if (init.redirect === "error" && redirectTarget(response, url)) {
         await response.body?.cancel();

@@ -26,7 +26,8 @@ export function readOwner(given: { tenantId: string; userId?: string; team?: boo
 
 /** As `readOwner`. Also throws `unknown_provider`. */
 export function readSlot(core: Core, given: NamedOwner): Slot {
-  return { ...readOwner(given), provider: declared(core, given.provider).id };
+  const { tenantId, userId } = readOwner(given);
+  return { tenantId, userId, provider: declared(core, given.provider).id };
 }
 
 /** An owner as a developer would name it. */

@@ -63,12 +63,12 @@ export async function confirmRejection(
   return verdict;
 }
 
-/** A token that cannot be renewed, and works after all, is in good standing again. */
+/** A token that works after all is in good standing again, unless it is its refreshes that are being refused. */
 export async function noteAccepted(core: Core, { row, grant }: OpenedConnection): Promise<void> {
-  if (row.refusals === 0 || grant.refreshToken !== undefined) return;
+  if (grant.refreshToken !== undefined && (row.refusals > 0 || row.inDoubt || row.fault !== null)) return;
   const cleared = { failures: 0, refusals: 0, refusal: null, notifyAt: null };
   await core.work.attempt("clearing refusals", () =>
-    core.store.connections.update({ id: row.id, state: "active" }, cleared),
+    core.store.connections.update({ id: row.id, state: "active", failures: row.failures }, cleared),
   );
 }
 

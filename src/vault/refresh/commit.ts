@@ -115,7 +115,7 @@ function afterFailure(
   const hasWindow = reuseWindowMs(provider) > 0;
   // Any server error may have come after the rotation. Where asking again is safe, it costs nothing to assume so.
   // Asking again does not itself reopen the window, or it would go on for ever with no caller.
-  const opensWindow = hasWindow && (!row.inDoubt || !early) && failure.code.startsWith("http_5");
+  const opensWindow = hasWindow && (!row.inDoubt || !early) && /^http_(5|408)/.test(failure.code);
   const isUnknown = failure.outcomeUnknown === true || opensWindow;
   const doubt = {
     inDoubt: row.inDoubt || isUnknown,
