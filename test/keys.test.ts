@@ -137,3 +137,20 @@ test("rotation that is killed part-way loses nothing, and finishes when run agai
   expect(again.resealed).toBeLessThan(3000);
   expect(await w.whoAmI((await w.vault({ keys: NEW_KEY })).connection(ADA))).toBe("ada");
 });
+
+test("on PostgreSQL, a rotation's statements get longer than a request's", async () => {
+  const w = await startConnected({ database: "postgresql" });
+  await w.sql(`CREATE TABLE public.seen (setting text);
+    CREATE FUNCTION public.note() RETURNS trigger LANGUAGE plpgsql AS
+      'BEGIN INSERT INTO public.seen VALUES (current_setting(''statement_timeout'')); RETURN NULL; END';
+    CREATE TRIGGER note AFTER UPDATE OF sealed ON vault_connection FOR EACH ROW EXECUTE FUNCTION public.note()`);
+
+  w.sf.expireAccessTokens();
+  await w.whoAmI();
+  expect((await w.cli("keys rotate", { VAULT_KEYS: `${NEW_KEY},${w.key}` })).code).toBe(0);
+
+  expect(await w.sql("SELECT DISTINCT setting FROM public.seen ORDER BY 1")).toEqual([
+    { setting: "10s" },
+    { setting: "2min" },
+  ]);
+});

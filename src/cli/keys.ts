@@ -1,10 +1,14 @@
 import { generateKey } from "../crypto/keyring.ts";
 import { VaultError } from "../errors.ts";
 import { SEALED_TABLES } from "../store/sealed.ts";
+import { MINUTE } from "../time.ts";
 import { countByKey } from "../vault/keys/keys.ts";
 import { rotateKeys } from "../vault/keys/rotate.ts";
 import { operate } from "./operate.ts";
 import { confirm, type JsonFlag, progressBar, report, table } from "./terminal.ts";
+
+/** These count every record, which in a large table that was just rewritten takes longer than a request may. */
+const limits = { statementMs: 2 * MINUTE };
 
 export function generate(flags: JsonFlag): Promise<void> {
   const entry = generateKey();
@@ -12,7 +16,7 @@ export function generate(flags: JsonFlag): Promise<void> {
 }
 
 export function status(flags: JsonFlag): Promise<void> {
-  return operate({ allowMissingKeys: true }, async ({ store, keyring }) => {
+  return operate({ allowMissingKeys: true, limits }, async ({ store, keyring }) => {
     const keys = await countByKey(store, keyring);
     const rows = keys.map(({ id, role, total, records }) => [
       id,
@@ -42,7 +46,7 @@ export async function rotate(
       flags.yes,
     );
   }
-  await operate({ allowMissingKeys: deleteUnreadable }, async (core) => {
+  await operate({ allowMissingKeys: deleteUnreadable, limits }, async (core) => {
     const result = await rotateKeys(core, {
       dryRun,
       deleteUnreadable,

@@ -3,7 +3,7 @@ import { pino } from "pino";
 import type { Logger } from "../log.ts";
 import { sqlitePath } from "../store/database.ts";
 import type { VaultEvent } from "../vault/audit/hook.ts";
-import { type Core, closeCore, openCore } from "../vault/core.ts";
+import { type Core, closeCore, type Opening, openCore } from "../vault/core.ts";
 import { readStorage } from "./config.ts";
 import { readProviders } from "./providers.ts";
 import { Reader } from "./reader.ts";
@@ -23,7 +23,7 @@ export function mentionIfNew(databaseUrl: string): void {
 
 /** Opens the vault for one of the operator's commands, which need no Slack settings. Ctrl-C ends it between steps. */
 export async function operate(
-  needs: { providers?: boolean; allowMissingKeys?: boolean; onEvent?: (event: VaultEvent) => void },
+  needs: Opening & { providers?: boolean; onEvent?: (event: VaultEvent) => void },
   command: (core: Core) => Promise<void>,
 ): Promise<void> {
   const { reader, storage, providers } = await Reader.load((reader) => ({

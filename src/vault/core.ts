@@ -2,6 +2,7 @@ import type { Keyring } from "../crypto/keyring.ts";
 import type { Logger } from "../log.ts";
 import { OAuthClient } from "../oauth/client.ts";
 import type { Person } from "../owner.ts";
+import type { Limits } from "../store/database.ts";
 import { openStore, type Store } from "../store/store.ts";
 import { Audit } from "./audit/audit.ts";
 import { eventHook } from "./audit/hook.ts";
@@ -29,10 +30,16 @@ export interface Core {
   approverFor?: (owner: Person) => Promise<Approver | undefined>;
 }
 
-/** Opens the database and checks the keys against it. `allowMissingKeys` is for the commands that repair a keyring. */
-export async function openCore(options: CoreOptions, { allowMissingKeys = false } = {}): Promise<Core> {
+export interface Opening {
+  /** For the commands that repair a keyring. */
+  allowMissingKeys?: boolean;
+  limits?: Partial<Limits>;
+}
+
+/** Opens the database and checks the keys against it. */
+export async function openCore(options: CoreOptions, { allowMissingKeys, limits }: Opening = {}): Promise<Core> {
   const { settings, keyring, providers, log, now } = await readOptions(options);
-  const store = await openStore(settings.databaseUrl);
+  const store = await openStore(settings.databaseUrl, limits);
   for (const warning of store.warnings) log.warn({}, warning);
   try {
     await checkKeys(store, keyring, allowMissingKeys);
