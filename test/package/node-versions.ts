@@ -1,7 +1,7 @@
 // `npm run test:node -- 22 24`: runs the package's tests on other versions of Node, after `npm run build`.
 // SQLite's addon is built for one version, so these runs use PostgreSQL.
 import { execFileSync, spawnSync } from "node:child_process";
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { delimiter, join } from "node:path";
 import { ROOT } from "./prepare.ts";
@@ -9,17 +9,19 @@ import { ROOT } from "./prepare.ts";
 const TESTS = ["package", "bundles", "examples"].map((name) => `test/package/${name}.test.ts`);
 const given = process.argv.slice(2);
 const versions = given.filter((argument) => /^\d+$/.test(argument));
+if (spawnSync("micromamba", ["--version"]).error) {
+  console.error("The other versions of Node come from conda-forge. Install micromamba, and run this again.");
+  process.exit(1);
+}
 const kept = process.env.KEEP_INSTALLS;
 const installs = kept ?? mkdtempSync(join(tmpdir(), "bolt-vault-"));
 
 for (const version of versions) {
   const folder = join(installs, `node-${version}`);
-  mkdirSync(folder, { recursive: true });
-  const manifest = { private: true, dependencies: { node: version }, allowScripts: { node: true } };
-  writeFileSync(join(folder, "package.json"), JSON.stringify(manifest));
-  execFileSync("npm", ["install", "--no-audit", "--no-fund"], { cwd: folder });
+  const create = ["create", "-q", "-y", "-p", folder, "--override-channels", "-c", "conda-forge", `nodejs=${version}`];
+  execFileSync("micromamba", create, { stdio: "inherit" });
 
-  const bin = join(folder, "node_modules/node/bin");
+  const bin = join(folder, "bin");
   const node = join(bin, "node");
   console.log(`Node ${execFileSync(node, ["--version"])}`);
   const env = { ...process.env, PATH: bin + delimiter + process.env.PATH, KEEP_INSTALLS: installs, NO_SQLITE: "1" };
