@@ -1,7 +1,7 @@
 // All that the app calls: Salesforce, `response_url` and Slack's Web API, on one loopback port.
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Socket } from "node:net";
-import { card } from "../dist/crm/card.js";
+import { card } from "../dist/app/crm/card.js";
 import { message, onMessage } from "./wire.ts";
 
 const FACTS = { title: "Buyer", company: "Acme", phone: "+1 555 0100", owner: "Ada Lovelace" };

@@ -1,9 +1,10 @@
 // Seeding is the one part that reaches into the package: connecting 100,000 people through OAuth would take an hour.
+
+import { type Core, closeCore, openCore } from "../dist/core/core.js";
+import { newConnection } from "../dist/core/records/connections.js";
 import { createVault } from "../dist/index.js";
-import { BOT_SCOPES } from "../dist/slack/manifest.js";
+import { BOT_SCOPES } from "../dist/platforms/slack/manifest.js";
 import { DAY } from "../dist/time.js";
-import { type Core, closeCore, openCore } from "../dist/vault/core.js";
-import { newConnection } from "../dist/vault/door/connection-row.js";
 import { openDatabase } from "./database.ts";
 import { person, WORKSPACES } from "./people.ts";
 import { type Seeded, vaultOptions } from "./setup.ts";

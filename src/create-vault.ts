@@ -1,33 +1,33 @@
 // The library's face: what `createVault` gives, and how it is put together.
 
 import type { App, Authorize, CustomRoute, InstallationStore } from "@slack/bolt";
+import { type NeedSpec, requirementOf } from "./core/access/needs.ts";
+import { writeProbe } from "./core/audit/write-probe.ts";
+import type { Connection } from "./core/calls/connection.ts";
+import { jobConnection, type NamedOwner } from "./core/calls/job.ts";
+import { anyChat } from "./core/consent/from-code.ts";
+import { closeCore, openCore } from "./core/core.ts";
+import { checkKeys } from "./core/records/keys.ts";
+import { watchForLostReplies } from "./core/refresh/recovery.ts";
+import { isServerless, whenSettled } from "./core/settle.ts";
 import { VaultError } from "./errors.ts";
 import { type ConnectionCalls, connectionCalls } from "./from-code.ts";
+import { connectRoutes } from "./http/pages/connect.ts";
+import { createRouter, type Handler, type RequestOptions } from "./http/router.ts";
+import { upkeep } from "./ops/upkeep.ts";
 import { optionWarnings, type VaultOptions } from "./options.ts";
-import { attach, slackUpkeep } from "./slack/attach.ts";
-import { slackChat } from "./slack/chat.ts";
-import { ownerAsApprover } from "./slack/commands/approvals.ts";
-import { type Hub, readSlackOptions, servesInstalls } from "./slack/hub.ts";
-import { authorize, installationStore } from "./slack/install/authorize.ts";
-import { botClient } from "./slack/install/installations.ts";
-import { installRoutes } from "./slack/install/routes.ts";
-import { createGate } from "./slack/middleware/gate.ts";
-import type { Gate, RequestTools } from "./slack/middleware/listener.ts";
-import { createOnDemand, type OnDemandOptions, type OnDemandTools } from "./slack/middleware/on-demand.ts";
-import { signInWithSlack } from "./slack/sign-in.ts";
+import { attach, slackUpkeep } from "./platforms/slack/attach.ts";
+import { slackChat } from "./platforms/slack/chat.ts";
+import { ownerAsApprover } from "./platforms/slack/commands/approvals.ts";
+import { type Hub, readSlackOptions, servesInstalls } from "./platforms/slack/context.ts";
+import { authorize, installationStore } from "./platforms/slack/install/authorize.ts";
+import { botClient } from "./platforms/slack/install/installations.ts";
+import { installRoutes } from "./platforms/slack/install/routes.ts";
+import type { Gate, RequestTools } from "./platforms/slack/middleware/listener.ts";
+import { createOnDemand, type OnDemandOptions, type OnDemandTools } from "./platforms/slack/middleware/on-demand.ts";
+import { createGate } from "./platforms/slack/middleware/require.ts";
+import { signInWithSlack } from "./platforms/slack/sign-in.ts";
 import { MINUTE, SECOND, within } from "./time.ts";
-import { writeProbe } from "./vault/audit/write-probe.ts";
-import { anyChat } from "./vault/connect/from-code.ts";
-import { closeCore, openCore } from "./vault/core.ts";
-import type { Connection } from "./vault/door/connection.ts";
-import { jobConnection, type NamedOwner } from "./vault/door/job.ts";
-import { type NeedSpec, requirementOf } from "./vault/door/needs.ts";
-import { checkKeys } from "./vault/keys/keys.ts";
-import { watchForLostReplies } from "./vault/refresh/recovery.ts";
-import { isServerless, whenSettled } from "./vault/settle.ts";
-import { upkeep } from "./vault/upkeep.ts";
-import { connectRoutes } from "./web/connect.ts";
-import { createRouter, type Handler, type RequestOptions } from "./web/router.ts";
 
 type OwnIds<N> = N extends string
   ? N

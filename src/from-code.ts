@@ -1,21 +1,21 @@
 // The calls with which a developer's own code manages connections. None of them needs `attach`.
 
+import { type ListedConnection, type ListFilter, listConnections } from "./core/access/listing.ts";
+import { type NamedOwner, readOwner, type Whose } from "./core/calls/job.ts";
+import type { Chat } from "./core/consent/activate.ts";
+import { type ConfirmResult, confirmCode, connectUrl, type LinkOptions } from "./core/consent/from-code.ts";
+import { forgetBrowsers } from "./core/consent/pending.ts";
+import type { Core } from "./core/core.ts";
+import { disconnect } from "./core/lifecycle/disconnect.ts";
+import { findConnection } from "./core/records/connections.ts";
+import { declared } from "./core/registry/providers.ts";
+import type { RevocationStatus } from "./core/revocation/revoke.ts";
+import { type ImportedConnection, readIncoming } from "./ops/import/grant.ts";
+import { type ImportStatus, importBatch } from "./ops/import/import.ts";
 import { ownerOf } from "./owner.ts";
-import { standingsOf } from "./slack/commands/home.ts";
-import { connectionsSection } from "./slack/views/status.ts";
-import type { KnownBlock } from "./slack/web-api.ts";
-import type { Chat } from "./vault/connect/activate.ts";
-import { type ConfirmResult, confirmCode, connectUrl, type LinkOptions } from "./vault/connect/from-code.ts";
-import { forgetBrowsers } from "./vault/connect/pending.ts";
-import type { Core } from "./vault/core.ts";
-import { findConnection } from "./vault/door/connection-row.ts";
-import { type NamedOwner, readOwner, type Whose } from "./vault/door/job.ts";
-import { type ListedConnection, type ListFilter, listConnections } from "./vault/door/listing.ts";
-import { disconnect } from "./vault/ending/disconnect.ts";
-import type { RevocationStatus } from "./vault/ending/revoke.ts";
-import { type ImportedConnection, readIncoming } from "./vault/import/grant.ts";
-import { type ImportStatus, importBatch } from "./vault/import/import.ts";
-import { declared } from "./vault/providers.ts";
+import { standingsOf } from "./platforms/slack/commands/home.ts";
+import { connectionsSection } from "./platforms/slack/views/status.ts";
+import type { KnownBlock } from "./platforms/slack/web-api.ts";
 
 export interface ConnectionCalls<Id extends string> {
   /** The connections, with their state and account. It reads a page at a time, and calls no provider. */

@@ -1,8 +1,8 @@
 // The options of `createVault`, and their names, by which a mistyped one is noticed.
 
-import type { SlackOptions } from "./slack/hub.ts";
+import type { CoreOptions } from "./core/settings.ts";
+import type { SlackOptions } from "./platforms/slack/context.ts";
 import { type OptionNames, unknownOptions } from "./unknown-options.ts";
-import type { CoreOptions } from "./vault/settings.ts";
 
 export interface VaultOptions<Id extends string = string> extends CoreOptions<Id> {
   slack?: SlackOptions;

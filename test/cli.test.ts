@@ -3,7 +3,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { parse } from "yaml";
-import { readEnvFile } from "../src/cli/env-file.ts";
+import { readEnvFile } from "../src/app/cli/env-file.ts";
 import { cli } from "./support/cli.ts";
 import { startConnected } from "./support/connected.ts";
 import { scratchFolder } from "./support/database.ts";

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { closeCore, openCore } from "../src/vault/core.ts";
-import { newConnection } from "../src/vault/door/connection-row.ts";
+import { closeCore, openCore } from "../src/core/core.ts";
+import { newConnection } from "../src/core/records/connections.ts";
 import { CLI, runNode } from "./support/cli.ts";
 import { ADA, startConnected } from "./support/connected.ts";
 import { DATABASES } from "./support/database.ts";

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { readAddress } from "../src/crm/address.ts";
+import { readAddress } from "../src/app/crm/address.ts";
 import { startConnected } from "./support/connected.ts";
 import { linkIn, startAppWorld } from "./support/world.ts";
 

@@ -1,10 +1,10 @@
 // For a longer hunt: MODEL_SEED=7 MODEL_RUNS=200 npx vitest run test/model.test.ts
 import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
+import { closeCore, openCore } from "../src/core/core.ts";
 import { generateKey, parseKeyring } from "../src/crypto/keyring.ts";
 import { salesforce } from "../src/providers/index.ts";
 import { DAY, MINUTE, SECOND } from "../src/time.ts";
-import { closeCore, openCore } from "../src/vault/core.ts";
 import { play, type Stage } from "./model/play.ts";
 import { INSTANCES, KNOWN_RACES, type Scenario, scenarios } from "./model/steps.ts";
 import { startSalesforce } from "./stand-ins/salesforce/index.ts";

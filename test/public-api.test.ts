@@ -2,8 +2,8 @@
 // The types are pinned by fixtures/program-1.0.mts, which package.test.ts compiles.
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { readServe } from "../src/cli/config.ts";
-import { Reader } from "../src/cli/reader.ts";
+import { readServe } from "../src/app/cli/config.ts";
+import { Reader } from "../src/app/cli/reader.ts";
 import * as main from "../src/index.ts";
 import * as providers from "../src/providers/index.ts";
 import * as testing from "../src/testing/index.ts";

@@ -1,9 +1,9 @@
 import type { Agent } from "node:http";
 import type { AuthorizationTokenConfig, ModuleOptions } from "simple-oauth2";
+import { overhear } from "../net/capture-response.ts";
 import { silenceDebug } from "../net/debug.ts";
 import { readFields } from "../net/fields.ts";
 import { type Fields, textAt } from "../net/json.ts";
-import { overhear } from "../net/overhear.ts";
 import { retryAfterMs } from "../net/reply.ts";
 import type { Provider } from "../providers/provider.ts";
 import { MINUTE } from "../time.ts";

@@ -1,7 +1,7 @@
 // Where a tenant or a person is named, for erasing them.
 import type { Scope } from "./connections.ts";
 import type { Run } from "./database.ts";
-import type { RevocationRow } from "./parked-grants.ts";
+import type { RevocationRow } from "./queued-grants.ts";
 import { model, SEALED_TABLES } from "./sealed.ts";
 
 /** A whole tenant, or one owner in it. */

@@ -4,7 +4,7 @@ import type { ApiKeyRow } from "./api-keys.ts";
 import type { ConnectionRow } from "./connections.ts";
 import type { Client, Run, SealedTable } from "./database.ts";
 import type { KeyCheck } from "./generated/sqlite/client.ts";
-import type { PendingRow, RevocationRow } from "./parked-grants.ts";
+import type { PendingRow, RevocationRow } from "./queued-grants.ts";
 import type { TicketRow } from "./tickets.ts";
 
 export interface SealedRows {

@@ -8,7 +8,7 @@ import type { Database, Dialect, Limits, Run } from "./database.ts";
 import { diagnose } from "./diagnose.ts";
 import { type Fault, StoreError } from "./faults.ts";
 import { mentionTables } from "./mentions.ts";
-import { pendingTable, revocationTable } from "./parked-grants.ts";
+import { pendingTable, revocationTable } from "./queued-grants.ts";
 import { sealedTables } from "./sealed.ts";
 import { ticketTable } from "./tickets.ts";
 import { type Target, targetOf } from "./url.ts";

@@ -1,17 +1,23 @@
 // What a test can have a person do.
 
+import { activate } from "../core/consent/activate.ts";
+import { disconnect } from "../core/lifecycle/disconnect.ts";
+import { declared } from "../core/registry/providers.ts";
+import { whoIsAsked } from "../core/requests/approval.ts";
 import { VaultError } from "../errors.ts";
 import { textAt } from "../net/json.ts";
 import { TEAM } from "../owner.ts";
-import { afterConnecting } from "../slack/chat.ts";
-import type { Hub } from "../slack/hub.ts";
-import type { OfflineSlack, Sent } from "../slack/offline.ts";
-import { type Body, type FormValues, OFFLINE_TEAM, payloadsOf, type TestEvent } from "../slack/offline-payloads.ts";
-import { ACTIONS } from "../slack/views/blocks.ts";
-import { activate } from "../vault/connect/activate.ts";
-import { disconnect } from "../vault/ending/disconnect.ts";
-import { declared } from "../vault/providers.ts";
-import { whoIsAsked } from "../vault/wait/approval.ts";
+import { afterConnecting } from "../platforms/slack/chat.ts";
+import type { Hub } from "../platforms/slack/context.ts";
+import type { OfflineSlack, Sent } from "../platforms/slack/offline.ts";
+import {
+  type Body,
+  type FormValues,
+  OFFLINE_TEAM,
+  payloadsOf,
+  type TestEvent,
+} from "../platforms/slack/offline-payloads.ts";
+import { ACTIONS } from "../platforms/slack/views/blocks.ts";
 import type { TestApi } from "./apis.ts";
 
 /**

@@ -3,7 +3,7 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { EventEmitter, once } from "node:events";
 import { setImmediate } from "node:timers/promises";
-import type { Watcher, Work } from "../vault/work.ts";
+import type { Watcher, Work } from "../core/work.ts";
 
 interface Step {
   parent: Step | undefined;

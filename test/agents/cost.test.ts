@@ -2,8 +2,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import Sqlite from "better-sqlite3";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { closeCore, openCore } from "../../src/vault/core.ts";
-import { deliver, startWaiting } from "../../src/vault/wait/inbox.ts";
+import { closeCore, openCore } from "../../src/core/core.ts";
+import { deliver, startWaiting } from "../../src/core/requests/inbox.ts";
 import { complete, host, whoAmI } from "../support/host.ts";
 import { startWorld } from "../support/world.ts";
 import { ask, saying } from "./agent.ts";

@@ -9,10 +9,10 @@ const TAKE_LEASE = "async function takeLease(core, provider, { row, grant }) {";
 export function copyWithoutLease(folder: string): string {
   for (const name of ["dist", "package.json"]) cpSync(join(ROOT, name), join(folder, name), { recursive: true });
   for (const name of ["node_modules", "prisma"]) symlinkSync(join(ROOT, name), join(folder, name), "junction");
-  const file = join(folder, "dist/vault/refresh/lease.js");
+  const file = join(folder, "dist/core/refresh/lease.js");
   const parts = readFileSync(file, "utf8").split(TAKE_LEASE);
   if (parts.length !== 2) {
-    throw new Error(`The lease was not taken out: dist/vault/refresh/lease.js must have "${TAKE_LEASE}" once.`);
+    throw new Error(`The lease was not taken out: dist/core/refresh/lease.js must have "${TAKE_LEASE}" once.`);
   }
   writeFileSync(
     file,

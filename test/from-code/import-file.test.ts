@@ -1,9 +1,9 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { cellsOf, connectionIn } from "../../src/cli/import/columns.ts";
-import { rowsOf } from "../../src/cli/import/rows.ts";
-import { openSource } from "../../src/cli/import/source.ts";
+import { cellsOf, connectionIn } from "../../src/app/cli/import/columns.ts";
+import { rowsOf } from "../../src/app/cli/import/rows.ts";
+import { openSource } from "../../src/app/cli/import/source.ts";
 import { actsAs } from "../slack/helpers.ts";
 import { scratchFolder } from "../support/database.ts";
 import { startWorld } from "../support/world.ts";

@@ -1,11 +1,12 @@
 // One life of a vault instance: the real code on a real database, with a tap on its way to the store and the provider.
+
+import { Audit } from "../../src/core/audit/audit.ts";
+import type { Core } from "../../src/core/core.ts";
+import { Work } from "../../src/core/work.ts";
 import { VaultError } from "../../src/errors.ts";
 import type { GrantOutcome, OAuthClient } from "../../src/oauth/client.ts";
 import type { Grant } from "../../src/oauth/grant.ts";
 import type { Store } from "../../src/store/store.ts";
-import { Audit } from "../../src/vault/audit/audit.ts";
-import type { Core } from "../../src/vault/core.ts";
-import { Work } from "../../src/vault/work.ts";
 
 export interface Taps {
   /** Runs one call to the store. `changes` says that it may change a connection. */

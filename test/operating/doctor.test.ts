@@ -1,10 +1,10 @@
 import { closeSync, openSync, writeSync } from "node:fs";
 import { expect, test } from "vitest";
-import { checkProvider } from "../../src/cli/checks/provider.ts";
-import { checkAppToken, checkBotToken } from "../../src/cli/checks/slack.ts";
-import { checkStorage } from "../../src/cli/checks/storage.ts";
-import { readServe } from "../../src/cli/config.ts";
-import { Reader } from "../../src/cli/reader.ts";
+import { checkProvider } from "../../src/app/cli/checks/provider.ts";
+import { checkAppToken, checkBotToken } from "../../src/app/cli/checks/slack.ts";
+import { checkStorage } from "../../src/app/cli/checks/storage.ts";
+import { readServe } from "../../src/app/cli/config.ts";
+import { Reader } from "../../src/app/cli/reader.ts";
 import type { Env } from "../support/cli.ts";
 import { startConnected } from "../support/connected.ts";
 import { startWorld, type World } from "../support/world.ts";

@@ -1,8 +1,8 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { unquoted } from "../../src/cli/env-file.ts";
-import { runForValue } from "../../src/cli/exec.ts";
+import { unquoted } from "../../src/app/cli/env-file.ts";
+import { runForValue } from "../../src/app/cli/exec.ts";
 import { scratchFolder } from "../support/database.ts";
 import { linkIn, startWorld } from "../support/world.ts";
 

@@ -1,8 +1,8 @@
 // The presets as they are without a base URL. These tests only read them: nothing here makes a request.
 import { describe, expect, test } from "vitest";
+import { isAllowedPath } from "../../src/http/proxy/rules.ts";
 import { isOwnAddress } from "../../src/oauth/grant.ts";
 import * as presets from "../../src/providers/index.ts";
-import { isAllowedPath } from "../../src/web/proxy-rules.ts";
 
 const app = { clientId: "id", clientSecret: "secret" };
 

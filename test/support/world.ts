@@ -2,9 +2,9 @@
 // that Slack saw no broken rule, and that no secret reached a log or a message.
 import type { AddressInfo } from "node:net";
 import { expect, onTestFinished } from "vitest";
-import { readServe } from "../../src/cli/config.ts";
-import { Reader } from "../../src/cli/reader.ts";
-import { startApp } from "../../src/cli/serve.ts";
+import { readServe } from "../../src/app/cli/config.ts";
+import { Reader } from "../../src/app/cli/reader.ts";
+import { startApp } from "../../src/app/cli/serve.ts";
 import { generateKey } from "../../src/crypto/keyring.ts";
 import { createVault, type Provider, type VaultOptions } from "../../src/index.ts";
 import { salesforce } from "../../src/providers/index.ts";

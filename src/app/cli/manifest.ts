@@ -1,0 +1,50 @@
+import { stringify } from "yaml";
+import { buildManifest } from "../../platforms/slack/manifest.ts";
+import { isCrm } from "../crm/command.ts";
+import { readSite, readSlack, type SiteConfig } from "./config.ts";
+import { listOf, PRESET_IDS, typeOf } from "./providers.ts";
+import { Reader } from "./reader.ts";
+import { type JsonFlag, report } from "./terminal.ts";
+
+export interface Setup {
+  site: SiteConfig;
+  providerIds: string[];
+  manifest: ReturnType<typeof buildManifest>;
+}
+
+/**
+ * The manifest comes before the Slack app, and so before any of its tokens. Until one of those is filled in, the blank
+ * lines that `init` wrote say which kind of app is meant.
+ */
+export function readSetup(reader: Reader): Setup {
+  const site = readSite(reader);
+  const slack = readSlack(reader);
+  reader.finish();
+  const isBlank = Object.values(slack).every((value) => value === undefined);
+  const uses = (name: string, value: string | undefined): boolean =>
+    isBlank ? reader.declares(name) : value !== undefined;
+  const filled = PRESET_IDS.filter((id) => reader.text(`${id.toUpperCase()}_CLIENT_ID`));
+  const declared = PRESET_IDS.filter((id) => reader.declares(`${id.toUpperCase()}_CLIENT_ID`));
+  const providerIds = [...(filled.length > 0 ? filled : declared), ...(listOf(reader.text("CUSTOM_PROVIDERS")) ?? [])];
+  const manifest = buildManifest({
+    publicUrl: site.publicUrl,
+    vaultCommand: site.vaultCommand,
+    lookupCommand:
+      providerIds.length === 0 || providerIds.some((id) => isCrm(typeOf(reader, id.toLowerCase()) ?? ""))
+        ? site.lookupCommand
+        : undefined,
+    socketMode: uses("SLACK_APP_TOKEN", slack.appToken),
+    manyWorkspaces: uses("SLACK_CLIENT_ID", slack.clientId) && !uses("SLACK_BOT_TOKEN", slack.botToken),
+    signIn: site.proof === "signin",
+  });
+  return { site, providerIds, manifest };
+}
+
+export function manifestYaml({ manifest }: Setup): string {
+  return stringify(manifest, { lineWidth: 0 }).trimEnd();
+}
+
+export async function manifest(flags: JsonFlag): Promise<void> {
+  const setup = await Reader.load(readSetup);
+  return report(flags, setup.manifest, manifestYaml(setup));
+}

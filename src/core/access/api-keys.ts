@@ -1,0 +1,74 @@
+import { randomBytes } from "node:crypto";
+import { fingerprint, randomToken } from "../../crypto/tokens.ts";
+import { TEAM } from "../../owner.ts";
+import type { ApiKeyRow } from "../../store/api-keys.ts";
+import type { Core } from "../core.ts";
+import { openIfIntact, sealRow } from "../records/sealing.ts";
+
+/** Sealed to the key's hash, tenant and person, so that writing to the database cannot mint or widen a key. */
+export interface Rights {
+  id: string;
+  name: string;
+  providers: string[];
+  /** The key acts as the team account, and as no person unless it is also tied to one. */
+  teamAccount: boolean;
+  readOnly: boolean;
+  expiresAt?: number;
+}
+
+export interface ApiKey extends Rights {
+  tenantId: string;
+  /** The only person that the key may act as. */
+  userId?: string;
+}
+
+/** Lets secret scanners, and people, recognise a key. */
+const PREFIX = "bvk_";
+
+/** The only time that the key itself is seen. */
+export async function createApiKey(core: Core, wanted: Omit<ApiKey, "id">): Promise<{ id: string; key: string }> {
+  const { tenantId, userId = TEAM, ...rights } = wanted;
+  const id = randomBytes(6).toString("hex");
+  const key = PREFIX + randomToken();
+  const row = { id, tenantId, userId, hash: fingerprint("api-key", key) };
+  const record = sealRow(core, "apiKey", row, { id, ...rights } satisfies Rights);
+  await core.store.apiKeys.add({
+    ...row,
+    ...record,
+    createdAt: core.now(),
+    lastUsedAt: null,
+    suspendedAt: null,
+    suspendedFor: null,
+  });
+  core.audit.record("api_key_created", { tenantId, userId: wanted.userId }, { actor: "cli", detail: id });
+  return { id, key };
+}
+
+/** Read on every request, so that a revocation holds at once on every instance. */
+export async function findApiKey(core: Core, key: string): Promise<ApiKey | undefined> {
+  if (!key.startsWith(PREFIX)) return undefined;
+  const [row] = await core.store.apiKeys.list({ hash: fingerprint("api-key", key), suspendedAt: null });
+  const found = row && openKey(core, row);
+  return found && (found.expiresAt ?? Number.POSITIVE_INFINITY) > core.now() ? found : undefined;
+}
+
+export function mayActAs(key: ApiKey, userId: string): boolean {
+  if (userId === TEAM) return key.teamAccount;
+  return key.userId === undefined ? !key.teamAccount : key.userId === userId;
+}
+
+export async function listApiKeys(core: Core, tenantId?: string): Promise<{ row: ApiKeyRow; key?: ApiKey }[]> {
+  return (await core.store.apiKeys.list({ tenantId })).map((row) => ({ row, key: openKey(core, row) }));
+}
+
+export async function revokeApiKey(core: Core, id: string): Promise<boolean> {
+  const [row] = await core.store.apiKeys.list({ id });
+  if (!row || (await core.store.apiKeys.remove({ id })) === 0) return false;
+  core.audit.record("api_key_revoked", { tenantId: row.tenantId }, { actor: "cli", detail: id });
+  return true;
+}
+
+function openKey(core: Core, row: ApiKeyRow): ApiKey | undefined {
+  const rights = openIfIntact<Rights>(core, "apiKey", row);
+  return rights && { ...rights, tenantId: row.tenantId, userId: row.userId === TEAM ? undefined : row.userId };
+}

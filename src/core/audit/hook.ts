@@ -1,0 +1,40 @@
+// The developer's `onEvent`.
+
+import { loggable } from "../../errors.ts";
+import type { Logger } from "../../log.ts";
+import { BOT, TEAM } from "../../owner.ts";
+import type { NewAuditRow } from "../../store/database.ts";
+import { runApart } from "../requests/running.ts";
+import type { AUDIT_ACTIONS } from "./audit.ts";
+
+/** One audit event. It holds IDs and short words of the vault's own, and never a secret. */
+export interface VaultEvent {
+  action: (typeof AUDIT_ACTIONS)[number];
+  at: Date;
+  /** Undefined where the event concerns no one tenant. */
+  tenantId?: string;
+  userId?: string;
+  /** It concerns the account that the tenant shares. */
+  team?: true;
+  provider?: string;
+  actor?: string;
+  detail?: string;
+  count?: number;
+}
+
+/** Nothing ever waits for the hook, and it runs after the step that it is told of, so it can neither fail nor delay one. */
+export function eventHook(onEvent: (event: VaultEvent) => unknown, log: Logger): (row: NewAuditRow) => void {
+  return ({ action, at, tenantId, userId, provider, actor, detail, count }) => {
+    const owner = userId === TEAM ? { team: true } : { userId: userId === BOT ? undefined : userId };
+    const fields = Object.entries({ tenantId: tenantId || undefined, ...owner, provider, actor, detail, count });
+    const event = {
+      action,
+      at: new Date(at),
+      ...Object.fromEntries(fields.filter(([, value]) => value !== undefined)),
+    };
+    // What it writes through the vault must not cost the running request its replay.
+    Promise.resolve(event as VaultEvent)
+      .then((told) => runApart(() => onEvent(told)))
+      .catch((error: unknown) => log.error({ action, ...loggable(error) }, "onEvent failed"));
+  };
+}

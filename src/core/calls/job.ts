@@ -1,0 +1,44 @@
+// The door for a developer's own code, which names an owner on its own word.
+import { VaultError } from "../../errors.ts";
+import { ID_RULE, isId, type Owner, type Slot, TEAM } from "../../owner.ts";
+import { needOf } from "../access/needs.ts";
+import type { Core } from "../core.ts";
+import { declared } from "../registry/providers.ts";
+import { startTracing } from "../requests/running.ts";
+import { type Connection, connectionFor } from "./connection.ts";
+
+/** A person, or with `team` the account that a tenant shares. */
+export type Whose = { tenantId: string } & ({ userId: string; team?: false } | { team: true; userId?: undefined });
+
+export type NamedOwner<Id extends string = string> = { tenantId: string; provider: Id } & (
+  | { userId: string; team?: false }
+  | { team: true }
+);
+
+/** Checks what a developer passed. Throws `invalid_argument`. */
+export function readOwner(given: { tenantId: string; userId?: string; team?: boolean }): Owner {
+  const { tenantId, userId, team } = given ?? {};
+  if (isId(tenantId) && team === true && userId === undefined) return { tenantId, userId: TEAM };
+  if (isId(tenantId) && team !== true && isId(userId)) return { tenantId, userId };
+  const message = `Name the owner with a tenantId, and either a userId or team: true. An ID is ${ID_RULE}.`;
+  throw new VaultError("invalid_argument", message);
+}
+
+/** As `readOwner`. Also throws `unknown_provider`. */
+export function readSlot(core: Core, given: NamedOwner): Slot {
+  const { tenantId, userId } = readOwner(given);
+  return { tenantId, userId, provider: declared(core, given.provider).id };
+}
+
+/** An owner as a developer would name it. */
+export function whose({ tenantId, userId }: Owner): Whose {
+  return userId === TEAM ? { tenantId, team: true } : { tenantId, userId };
+}
+
+export function jobConnection(core: Core, owner: NamedOwner): Connection {
+  const slot = readSlot(core, owner);
+  const { tenantId, userId, team } = whose(slot);
+  startTracing();
+  const caller = { tenantId, userId, actor: "job", isVouchedFor: true, log: core.log };
+  return connectionFor(core, caller, needOf(slot.provider, { team }));
+}

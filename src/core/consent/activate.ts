@@ -1,0 +1,73 @@
+import { type Grant, missingScopes } from "../../oauth/grant.ts";
+import { type Person, TEAM } from "../../owner.ts";
+import type { Provider } from "../../providers/provider.ts";
+import type { Tables } from "../../store/store.ts";
+import type { Core } from "../core.ts";
+import { findConnection, newConnection, unchanged } from "../records/connections.ts";
+import { revocationFor, revokeSoon } from "../revocation/revoke.ts";
+
+/** A grant that a person has consented to, for themselves or for their team. */
+export interface Consent {
+  person: Person;
+  provider: string;
+  forTeam: boolean;
+  grant: Grant;
+}
+
+export interface Connected extends Omit<Consent, "grant"> {
+  account: string | undefined;
+  /** Scopes that were asked for and not granted. */
+  withheld: string[];
+}
+
+export interface Names {
+  person: string;
+  workspace: string;
+}
+
+/** What connecting needs from the chat system, of which the vault knows nothing else. */
+export interface Chat {
+  /** Never rejects: IDs stand in for names that cannot be found. */
+  describe(person: Person): Promise<Names>;
+  /** Whether the person may, at this moment, connect the team's account. */
+  mayShare(person: Person): Promise<boolean>;
+  /** Tells the person, and runs what was waiting. */
+  connected(event: Connected): Promise<void>;
+}
+
+/**
+ * Makes a grant its owner's connection, and revokes the one that it replaces. `alongside` joins the transaction, and
+ * calls it off by giving false. A call that threw may be repeated with the same `id`.
+ */
+export async function activate(
+  core: Core,
+  settings: Provider,
+  { grant, ...consent }: Consent,
+  proof: string,
+  { id, alongside }: { id?: string; alongside?: (tables: Tables) => Promise<boolean> } = {},
+): Promise<Connected | undefined> {
+  const { person, provider, forTeam } = consent;
+  const slot = { tenantId: person.tenantId, userId: forTeam ? TEAM : person.userId, provider };
+  const row = { ...newConnection(core, slot, person.teamId, grant), ...(id && { id }) };
+  const withheld = missingScopes(settings, grant, grant.requestedScopes);
+  const connected = { ...consent, account: grant.account?.name, withheld };
+  for (let calledOff = false; !calledOff; ) {
+    const old = await findConnection(core, slot);
+    const isRepeat = old?.id === row.id;
+    const revocation = old && !isRepeat ? revocationFor(core, old) : undefined;
+    const done =
+      isRepeat ||
+      (await core.store.atomically(async (tables) => {
+        calledOff = (await alongside?.(tables)) === false;
+        if (calledOff || (old && !(await tables.connections.remove(unchanged(old))))) return false;
+        if (revocation) await tables.revocations.add(revocation);
+        await tables.connections.add(row);
+        return true;
+      }));
+    if (!done) continue;
+    core.audit.record("connected", slot, { actor: person.userId, detail: proof });
+    revokeSoon(core, revocation);
+    return connected;
+  }
+  return undefined;
+}

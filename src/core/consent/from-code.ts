@@ -1,0 +1,86 @@
+// Connecting at a developer's word, for a bot on any chat platform. The code still proves whose the browser is.
+
+import { VaultError } from "../../errors.ts";
+import { secureUrl } from "../../net/address.ts";
+import type { Grant } from "../../oauth/grant.ts";
+import { isSlackPerson, TEAM } from "../../owner.ts";
+import { type NamedOwner, readOwner, readSlot, type Whose } from "../calls/job.ts";
+import type { Core } from "../core.ts";
+import { findConnection } from "../records/connections.ts";
+import { openIfIntact } from "../records/sealing.ts";
+import type { Chat } from "./activate.ts";
+import { createLink } from "./consent.ts";
+import { confirm } from "./pending.ts";
+
+export interface LinkOptions {
+  /** Beyond the provider's configured ones. */
+  scopes?: readonly string[];
+  /** Shown beside the IDs on the page with the code, so that people can tell whom they are about to connect. */
+  names?: { person?: string; workspace?: string };
+  /** Where the last page's button leads: the conversation. */
+  returnUrl?: string;
+}
+
+export type ConfirmResult<Id extends string = string> =
+  | { status: "connected"; provider: Id; account: string | undefined; withheld: string[] }
+  | { status: "wrong"; triesLeft: number }
+  | { status: "nothing_pending" | "not_admin" | "not_a_code" };
+
+/** Keeps Slack out of whatever does not concern a person in Slack. There, who may share is the developer's decision. */
+export function anyChat(slack: Chat): Chat {
+  return {
+    describe: async (person) =>
+      isSlackPerson(person)
+        ? slack.describe(person)
+        : { person: person.userId === TEAM ? "Whoever is given the code" : person.userId, workspace: person.tenantId },
+    mayShare: async (person) => !isSlackPerson(person) || slack.mayShare(person),
+    connected: async (event) => (isSlackPerson(event.person) ? slack.connected(event) : undefined),
+  };
+}
+
+/** Throws `VaultError`. */
+export async function connectUrl(core: Core, owner: NamedOwner, options: LinkOptions = {}): Promise<string> {
+  const { tenantId, userId, provider } = readSlot(core, owner);
+  const { scopes = [], names } = options;
+  const returnUrl = secureUrl(options.returnUrl ?? "")?.href;
+  if (options.returnUrl !== undefined && !returnUrl) {
+    throw new VaultError("invalid_argument", "returnUrl must be an https:// address.");
+  }
+  if (!Array.isArray(scopes)) throw new VaultError("invalid_argument", "scopes must be an array.");
+  const forTeam = userId === TEAM;
+  // What was approved before is asked for again, or reconnecting would take it away.
+  const row = await findConnection(core, { tenantId, userId, provider });
+  const approved = (row && openIfIntact<Grant>(core, "connection", row)?.requestedScopes) ?? [];
+  return createLink(core, {
+    person: { tenantId, userId, teamId: row?.teamId || tenantId },
+    provider,
+    forTeam,
+    extraScopes: [...new Set([...approved, ...scopes])],
+    returnUrl,
+    names: {
+      ...(names?.person && !forTeam && { person: labelled(names.person, userId) }),
+      ...(names?.workspace && { workspace: labelled(names.workspace, tenantId) }),
+    },
+  });
+}
+
+/** Throws `VaultError`. What was typed is never a reason to. */
+export async function confirmCode(core: Core, chat: Chat, given: Whose & { code: string }): Promise<ConfirmResult> {
+  const owner = readOwner(given);
+  const code = String(given.code)
+    .normalize("NFKC")
+    .replace(/[\s\p{Cf}"'`*‘’“”-]/gu, "");
+  if (!/^\d{6}$/.test(code)) return { status: "not_a_code" };
+  const result = await confirm(core, chat, owner, code);
+  if (result.status !== "connected") return result;
+  await core.work.attempt("resuming", () => chat.connected(result.connected));
+  const { provider, account, withheld } = result.connected;
+  return { status: "connected", provider, account, withheld };
+}
+
+/** The ID is always shown, because anyone can take another person's display name. Nor may a name reverse its letters. */
+function labelled(name: string, id: string): string {
+  return `${String(name)
+    .replace(/\p{Cf}/gu, "")
+    .slice(0, 80)} (${id})`;
+}

@@ -1,0 +1,41 @@
+// What came of a callback, kept for the browser that began the flow.
+
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Failure } from "../../oauth/refusal.ts";
+import { DAY } from "../../time.ts";
+import type { Core } from "../core.ts";
+import { Tickets } from "../records/tickets.ts";
+import type { Invitation } from "./consent.ts";
+
+type Refusal = "mixed_up" | "denied" | "not_admin";
+
+export type CallbackResult =
+  | { status: Refusal | "unknown_state" }
+  | { status: "connected" }
+  | { status: "wrong_browser"; invitation: Invitation }
+  | { status: "failed"; failure: Failure }
+  | { status: "pending"; id: string }
+  /** The provider has yet to answer. Past `until`, the process that asked it is gone. */
+  | { status: "exchanging"; until: number };
+
+/** Found by the state and the browser together. */
+export const results = new Tickets<CallbackResult>("callback", { lifeMs: DAY });
+const LOOK_EVERY_MS = 200;
+
+export async function earlierResult(core: Core, secret: string, waitMs: number): Promise<CallbackResult> {
+  for (const endMs = performance.now() + waitMs; ; await sleep(LOOK_EVERY_MS)) {
+    const result = (await results.read(core, secret))?.content ?? { status: "unknown_state" };
+    if (result.status !== "exchanging") return result;
+    if (result.until <= core.now()) return { status: "failed", failure: { kind: "transient", code: "interrupted" } };
+    if (performance.now() >= endMs || core.work.stopping) return result;
+  }
+}
+
+/** Resolves once no code of theirs is being redeemed, on any instance. */
+export async function letExchangesEnd(core: Core, whose: { tenantId: string; userId?: string }): Promise<void> {
+  const isRunning = async (): Promise<boolean> =>
+    (await results.list(core, whose)).some(
+      ({ content }) => content.status === "exchanging" && content.until > core.now(),
+    );
+  while (!core.work.stopping && (await isRunning())) await sleep(LOOK_EVERY_MS);
+}

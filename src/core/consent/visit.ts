@@ -1,0 +1,32 @@
+// Where a browser came from, so that each page can name the chat system and lead back to it. It decides nothing else.
+
+import { chatName, isSlackTenant } from "../../owner.ts";
+import { DAY } from "../../time.ts";
+import type { Core } from "../core.ts";
+import { Tickets } from "../records/tickets.ts";
+import type { Invitation } from "./consent.ts";
+
+export interface Visit {
+  chat: string;
+  returnUrl?: string;
+}
+
+const visits = new Tickets<Visit>("visit", { lifeMs: DAY });
+
+/** A browser has one visit: that of the link which it opened last. */
+export async function noteVisit(core: Core, { person, returnUrl }: Invitation, guest: string): Promise<void> {
+  const inSlack = isSlackTenant(person.tenantId)
+    ? `slack://open?${new URLSearchParams({ team: person.teamId })}`
+    : undefined;
+  const row = visits.row(core, person, { chat: chatName(person.tenantId), returnUrl: returnUrl || inSlack }, guest);
+  await core.store.atomically(async ({ tickets }) => {
+    await tickets.consume(row.id);
+    await tickets.add(row);
+    return true;
+  });
+}
+
+/** Never rejects: a page is better without its button than not at all. */
+export async function visitOf(core: Core, guest: string): Promise<Visit> {
+  return (await visits.read(core, guest).catch(() => undefined))?.content ?? { chat: "the conversation" };
+}

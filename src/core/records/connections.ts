@@ -1,0 +1,70 @@
+// A connection as it is stored.
+
+import { randomUUID } from "node:crypto";
+import { fingerprint } from "../../crypto/tokens.ts";
+import type { Grant } from "../../oauth/grant.ts";
+import type { Slot } from "../../owner.ts";
+import type { ConnectionRow, Guard } from "../../store/connections.ts";
+import { DAY } from "../../time.ts";
+import type { Core } from "../core.ts";
+import { openRow, sealRow } from "./sealing.ts";
+
+/** A connection with its record opened. Never kept beyond one call. */
+export interface OpenedConnection {
+  row: ConnectionRow;
+  grant: Grant;
+}
+
+/** How often each owner is checked against Slack. */
+export const CHECK_INTERVAL_MS = DAY;
+
+export function openConnection(core: Core, row: ConnectionRow): OpenedConnection {
+  return { row, grant: openRow<Grant>(core, "connection", row) };
+}
+
+export function findConnection(core: Core, { tenantId, userId, provider }: Slot): Promise<ConnectionRow | undefined> {
+  return core.store.findConnection(tenantId, userId, provider);
+}
+
+/** Finds the grants of one outside account. Where the provider names none, an owner's grants count as one account's. */
+export function accountHash({ tenantId, userId, provider }: Slot, grant: Grant): string {
+  const where = grant.accountServer === undefined ? provider : `${provider} ${grant.accountServer}`;
+  return fingerprint("account", where, ...(grant.account ? [grant.account.id] : [tenantId, userId]));
+}
+
+export function newConnection(core: Core, slot: Slot, teamId: string, grant: Grant): ConnectionRow {
+  const now = core.now();
+  return {
+    id: randomUUID(),
+    tenantId: slot.tenantId,
+    userId: slot.userId,
+    provider: slot.provider,
+    state: "active",
+    version: 1,
+    ...sealRow(core, "connection", slot, grant),
+    accountHash: accountHash(slot, grant),
+    teamId,
+    leaseId: null,
+    leaseUntil: 0,
+    inDoubt: false,
+    failures: 0,
+    fault: null,
+    retryAt: 0,
+    pausedUntil: 0,
+    connectedAt: now,
+    refreshedAt: now,
+    lastUsedAt: now,
+    checkAt: now + CHECK_INTERVAL_MS,
+    notifyAt: null,
+    suspendedAt: null,
+    suspendedFor: null,
+    sentAt: null,
+    refusals: 0,
+    refusal: null,
+  };
+}
+
+/** Matches a row only while a revocation made from it would be right: no refresh has begun or ended since. */
+export function unchanged({ id, version, leaseId, inDoubt, suspendedAt }: ConnectionRow): Guard {
+  return { id, version, leaseId, inDoubt, suspendedAt };
+}

@@ -1,0 +1,149 @@
+// One attempt to end a grant at its provider.
+
+import type { OAuthClient } from "../../oauth/client.ts";
+import type { Grant } from "../../oauth/grant.ts";
+import { accountServer, cameFrom, originOf } from "../../oauth/origin.ts";
+import type { Failure } from "../../oauth/refusal.ts";
+import { ownerOf } from "../../owner.ts";
+import type { RevocationRow } from "../../store/queued-grants.ts";
+import type { Core } from "../core.ts";
+import { accountHash, findConnection } from "../records/connections.ts";
+import { openIfIntact, sealRow } from "../records/sealing.ts";
+import { clientFor } from "../registry/providers.ts";
+import type { RevocationStatus } from "./revoke.ts";
+
+/** A revocation's sealed content. */
+export interface Parked {
+  grant: Grant;
+  /** After a breach the grant is revoked even if that ends another. */
+  force: boolean;
+  /** A refresh was `running`, or its reply was `lost`, so a newer token than this one may exist. */
+  doubt?: "running" | "lost";
+  /** The exchange failed before its account was known. */
+  unidentified?: boolean;
+  /** An import replaced it, perhaps with a later token of the same grant. It is held while its owner is connected. */
+  waitsForOwner?: boolean;
+  /** Whose settings it came from, once the row itself no longer names its tenant. */
+  tenantId?: string;
+}
+
+export interface Attempt {
+  status: RevocationStatus;
+  /** Why it is still pending. */
+  problem?: string;
+  /** What a `shared` one waits for, and what any other releases: the account where revoking ends its other grants. */
+  accountHash?: string;
+}
+
+const IMPORT_IDENTIFY_ATTEMPTS = 3;
+
+export async function revokeUpstream(core: Core, row: RevocationRow): Promise<Attempt> {
+  const parked = openIfIntact<Parked>(core, "revocation", row);
+  const client = await clientFor(core, { ...row, tenantId: parked?.tenantId ?? row.tenantId });
+  const { revokeEndsAccount, revokeNeedsAccessToken } = client.provider.oauth;
+  if (!parked) return { status: "unsupported" };
+  if (!cameFrom(client.provider, parked.grant)) {
+    const waits = await isWorthKeeping(client, parked.grant);
+    return waits ? { status: "pending", problem: "settings_changed" } : { status: "unsupported" };
+  }
+  if (!(await client.canRevoke())) return { status: "unsupported" };
+
+  const isImport = parked.grant.unidentified !== undefined;
+  const needsAccount = (parked.unidentified || isImport) && revokeEndsAccount && !parked.force;
+  const ownerHash = accountHash(row, { ...parked.grant, account: undefined });
+  const successor = (parked.waitsForOwner || (isImport && needsAccount)) && (await findConnection(core, row));
+  if (successor) return { status: "shared", accountHash: revokeEndsAccount ? successor.accountHash : ownerHash };
+  if (needsAccount) {
+    const problem = await findAccount(core, client, row, parked);
+    // Another system's grant may never say whose it is, and must be revoked all the same.
+    if (problem && !(isImport && row.attempts >= IMPORT_IDENTIFY_ATTEMPTS)) return { status: "pending", problem };
+  }
+  const hash = accountHash(row, parked.grant);
+  const about = { accountHash: revokeEndsAccount ? hash : parked.grant.importMarks && ownerHash };
+  // A provider that has become a per-tenant one has grants of one account under two hashes.
+  const hashes = [undefined, accountServer(client.provider)].map((server) =>
+    accountHash(row, { ...parked.grant, accountServer: server }),
+  );
+  for (const each of parked.force ? [] : new Set([hash, ...hashes])) {
+    if (await isShared(core, each, parked.grant, revokeEndsAccount)) return { ...about, status: "shared" };
+  }
+
+  // Whatever the expiry says: an access token that was ended early would be disowned, and its grant live on.
+  if ((revokeNeedsAccessToken || parked.doubt === "lost") && parked.grant.refreshToken) {
+    const failure = await renewParked(core, client, row, parked);
+    if (failure?.kind === "dead" && !parked.doubt) return { ...about, status: "revoked" };
+    const mayWork = failure?.kind === "transient" || (revokeNeedsAccessToken && failure?.kind !== "dead");
+    if (failure && mayWork) return { ...about, status: "pending", problem: failure.code };
+  }
+  const problem = await client.revoke(parked.grant);
+  return { ...about, status: problem ? "pending" : parked.doubt ? "unconfirmed" : "revoked", problem };
+}
+
+/**
+ * Whether a grant that a change of settings left behind should wait for its own to return. Not if it is a pasted token,
+ * or the app's own and short-lived, or from a server that cannot revoke.
+ */
+async function isWorthKeeping(client: OAuthClient, { origin, refreshToken }: Grant): Promise<boolean> {
+  if (origin?.clientId === "" || (client.provider.oauth.grant === "client_credentials" && !refreshToken)) return false;
+  return origin?.server !== originOf(client.provider).server || client.canRevoke();
+}
+
+/** Renews the grant in `parked` and in its row. */
+function renewParked(
+  core: Core,
+  client: OAuthClient,
+  row: RevocationRow,
+  parked: Parked,
+): Promise<Failure | undefined> {
+  const renew = async (): Promise<Failure | undefined> => {
+    // Stored first, in case this process ends before the reply comes.
+    await save(core, row, { ...parked, doubt: "lost" });
+    const { grant, failure } = await client.renew(parked.grant);
+    Object.assign(parked, grant ? { grant, doubt: undefined } : failure?.outcomeUnknown && { doubt: "lost" });
+    await core.work.persist(core.log, () => save(core, row, parked));
+    return failure;
+  };
+  return core.work.protect(renew());
+}
+
+/** Until its account is known, revoking a grant could end any working connection. Gives a word for why to wait. */
+async function findAccount(
+  core: Core,
+  client: OAuthClient,
+  row: RevocationRow,
+  parked: Parked,
+): Promise<string | undefined> {
+  const { connections, pending } = core.store;
+  const scope = { provider: row.provider };
+  if ((await connections.list(scope, 1)).length + (await pending.list(scope, 1)).length === 0) return undefined;
+  if ((row.attempts > 1 || !parked.grant.accessToken) && parked.grant.refreshToken) {
+    const failure = await renewParked(core, client, row, parked);
+    if (failure) return failure.code;
+  }
+  const { grant, failure } = await client.identify(parked.grant, parked.grant.unidentified?.reply);
+  if (failure && !grant.account) return failure.code;
+  await save(core, row, Object.assign(parked, { grant: { ...grant, unidentified: undefined }, unidentified: false }));
+  return undefined;
+}
+
+async function save(core: Core, row: RevocationRow, parked: Parked): Promise<boolean> {
+  const { revocations, mentions } = core.store;
+  if (await revocations.replace(row.id, { ...ownerOf(row), ...sealRow(core, "revocation", row, parked) })) return true;
+  // An erasure may have filed it under another owner meanwhile, and a renewed token must follow it there.
+  const moved = await mentions.revocation(row.id);
+  return moved ? save(core, moved, nameless(row, parked)) : false;
+}
+
+/** What outlasts an erasure: the tenant, to find the provider, and the account's ID, to tell who shares it. */
+export function nameless(row: RevocationRow, parked: Parked): Parked {
+  const { grant, tenantId = row.tenantId } = parked;
+  return { ...parked, tenantId, grant: { ...grant, account: grant.account && { ...grant.account, name: "" } } };
+}
+
+/** Checked at each attempt, since the account may have been connected again after the revocation was stored. */
+async function isShared(core: Core, hash: string, grant: Grant, endsAccount = false): Promise<boolean> {
+  const live = await core.store.connections.ofAccount(hash);
+  if (endsAccount) return live.length > 0 || core.store.pending.existsFor(hash);
+  const tokenOf = (held?: Grant): string | undefined => held?.refreshToken ?? held?.accessToken;
+  return live.some((row) => tokenOf(openIfIntact<Grant>(core, "connection", row)) === tokenOf(grant));
+}

@@ -1,0 +1,101 @@
+// Ending grants. Use stops with one local write; the provider is told afterwards, from a row that survives restarts.
+
+import { randomUUID } from "node:crypto";
+import pLimit from "p-limit";
+import { loggable } from "../../errors.ts";
+import type { Grant } from "../../oauth/grant.ts";
+import { REPLY_LIMIT_MS } from "../../oauth/token-endpoint.ts";
+import { BOT, type Slot } from "../../owner.ts";
+import type { ConnectionRow } from "../../store/connections.ts";
+import { ERASED } from "../../store/mentions.ts";
+import type { RevocationRow } from "../../store/queued-grants.ts";
+import { backoffMs, DAY, HOUR, MINUTE } from "../../time.ts";
+import type { Core } from "../core.ts";
+import { openIfIntact, sealRow } from "../records/sealing.ts";
+import { dropDisownedRecords } from "../registry/mcp-record.ts";
+import { type Attempt, type Parked, revokeUpstream } from "./revoke-upstream.ts";
+
+/**
+ * - `revoked`: the provider has ended the grant, and every earlier one that waited for it.
+ * - `pending`: it has not answered yet, and will be asked again.
+ * - `shared`: asking would end another connection to the same account, so it waits until that one ends.
+ * - `unconfirmed`: it was asked, but may have issued a newer token that never reached us.
+ * - `unsupported`: it has no way to revoke, or the record was unreadable.
+ */
+export type RevocationStatus = "revoked" | "pending" | "shared" | "unconfirmed" | "unsupported";
+
+/** At an hour apart, about a month. After that it is tried daily, for good. */
+const HOURLY_ATTEMPTS = 1000;
+const CONCURRENCY = 4;
+
+export function revocationOf(core: Core, slot: Slot, grant: Grant, more: Partial<Parked> = {}): RevocationRow {
+  const { tenantId, userId, provider } = slot;
+  const record = sealRow(core, "revocation", slot, { grant, force: false, ...more } satisfies Parked);
+  return { id: randomUUID(), tenantId, userId, provider, ...record, attempts: 0, dueAt: core.now(), waitsFor: null };
+}
+
+/** The revocation that must be stored as a connection is removed. */
+export function revocationFor(core: Core, row: ConnectionRow, force = false): RevocationRow | undefined {
+  const grant = row.userId === BOT ? undefined : openIfIntact<Grant>(core, "connection", row);
+  if (!grant || !(grant.accessToken || grant.refreshToken)) return undefined;
+  const doubt = row.leaseId !== null ? "running" : row.inDoubt ? "lost" : undefined;
+  return revocationOf(core, row, grant, { force, doubt: grant.refreshToken ? doubt : undefined });
+}
+
+/** Revokes tokens that no row holds. */
+export async function revokeUnused(core: Core, slot: Slot, grant: Grant, more?: Partial<Parked>): Promise<void> {
+  const row = revocationOf(core, slot, grant, more);
+  await core.store.revocations.add(row);
+  revokeSoon(core, row);
+}
+
+export function revokeSoon(core: Core, row: RevocationRow | undefined): void {
+  if (row) void core.work.attempt("revocation", () => attemptRevocation(core, row));
+}
+
+/** Attempts one batch of a provider's due revocations, and says how many there were. */
+export async function revokeDue(core: Core, provider: string, take: number, by = core.now()): Promise<number> {
+  const rows = await core.store.revocations.due(provider, by, take);
+  await pLimit(CONCURRENCY).map(rows, async (row) => core.work.stopping || attemptRevocation(core, row));
+  return rows.length;
+}
+
+/** Attempts one revocation, and those that were waiting for the same account. Gives the least settled result. */
+export async function attemptRevocation(core: Core, due: RevocationRow): Promise<RevocationStatus> {
+  const { status, accountHash } = await attemptOne(core, due);
+  if (status === "shared" || !accountHash) return status;
+  const earlier = await core.store.revocations.release(accountHash, core.now());
+  if (status === "pending") return status;
+  const statuses = [
+    status,
+    ...(await pLimit(CONCURRENCY).map(earlier, async (row) => (await attemptOne(core, row)).status)),
+  ];
+  return (["pending", "unconfirmed"] as const).find((unsettled) => statuses.includes(unsettled)) ?? status;
+}
+
+async function attemptOne(core: Core, due: RevocationRow): Promise<Attempt> {
+  const { revocations } = core.store;
+  const row = { ...due, attempts: due.attempts + 1 };
+  const waitMs = row.attempts < HOURLY_ATTEMPTS ? backoffMs(row.attempts, HOUR) : DAY;
+  // Claiming an attempt also schedules the next, which covers a process that dies in the middle of this one.
+  const claimMs = REPLY_LIMIT_MS + 3 * core.settings.timeoutMs;
+  const claim = { attempts: row.attempts, dueAt: Math.round(core.now() + claimMs + waitMs), waitsFor: null };
+  if (!(await revocations.update(due, claim))) return { status: "pending" };
+
+  const attempt = await revokeUpstream(core, row).catch(
+    (error: unknown): Attempt => ({ status: "pending", problem: String(loggable(error).error) }),
+  );
+  const { status, problem, accountHash: waitsFor } = attempt;
+  if (status === "pending") {
+    if (row.attempts === 1 || due.waitsFor) core.audit.record("revocation_failed", row, { detail: problem });
+    await revocations.update(row, { dueAt: Math.round(core.now() + MINUTE / 2 + waitMs) });
+    return attempt;
+  }
+  // Ending the account's last connection releases it. The daily look covers a grant that died, or a race with that.
+  if (status === "shared" && waitsFor) await revocations.update(row, { waitsFor, dueAt: core.now() + DAY });
+  else await revocations.remove(row.id);
+  if (row.tenantId === ERASED) await dropDisownedRecords(core);
+  if (status === "revoked") core.audit.record("revoked", row);
+  else if (status !== "shared" || !due.waitsFor) core.audit.record("revocation_skipped", row, { detail: status });
+  return attempt;
+}

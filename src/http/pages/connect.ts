@@ -1,0 +1,85 @@
+import type { Chat } from "../../core/consent/activate.ts";
+import { beginConsent, guestHash, type Invitation, links } from "../../core/consent/consent.ts";
+import { disown, rememberBrowser, viewPending } from "../../core/consent/pending.ts";
+import { noteVisit, visitOf } from "../../core/consent/visit.ts";
+import type { Core } from "../../core/core.ts";
+import { providerName } from "../../core/registry/providers.ts";
+import { fingerprint, sameSecret } from "../../crypto/tokens.ts";
+import { isSlackPerson } from "../../owner.ts";
+import { type Exchange, type Route, readRequest, redirect, sendStatus } from "../exchange.ts";
+import { callbackRoutes } from "./callbacks.ts";
+import { CANCELLED, CODE_GONE, codePage, connectedPage, FORGED_FORM, OLD_LINK } from "./connect-pages.ts";
+import { browserOf, setRemembered, startGuest } from "./cookies.ts";
+import { sendPage } from "./page.ts";
+
+export interface ConnectSite {
+  chat: Chat;
+  /** The slash command that takes a code. */
+  command: string;
+  /** Where a browser must prove whose it is before it sees the provider. */
+  signInUrl?: (invitation: Invitation, guest: string) => Promise<string>;
+}
+
+const MAX_FORM_BYTES = 4096;
+
+/** The browser's part in connecting: the link, the provider's callback, and the page with the code. */
+export function connectRoutes(core: Core, site: ConnectSite): Route[] {
+  const codeUrl = (id: string): string => `${core.settings.publicUrl}/connect/code?id=${id}`;
+  const doneUrl = (provider: string): string => `${core.settings.publicUrl}/connect/done?provider=${provider}`;
+  const pendingId = ({ query }: Exchange): string => /^[\w-]{36}$/.exec(query.get("id") ?? "")?.[0] ?? "";
+  const csrfToken = (guest: string, id: string): string => fingerprint("csrf", guest, id);
+
+  async function start(exchange: Exchange): Promise<void> {
+    const { req, res, query } = exchange;
+    const invitation = (await links.read(core, query.get("link") ?? undefined))?.content;
+    if (!invitation) return sendPage(res, OLD_LINK);
+    if (req.method === "HEAD") return sendStatus(res, 200);
+    const guest = startGuest(core, exchange);
+    const signInUrl = isSlackPerson(invitation.person) ? site.signInUrl : undefined;
+    const next = await (signInUrl?.(invitation, guest) ?? beginConsent(core, invitation, guest));
+    await noteVisit(core, invitation, guest);
+    redirect(res, next);
+  }
+
+  async function showCode(exchange: Exchange): Promise<void> {
+    const { res, query } = exchange;
+    const id = pendingId(exchange);
+    const { guest } = browserOf(core, exchange);
+    const view = await viewPending(core, id, guestHash(guest));
+    if (query.has("poll")) return sendStatus(res, view.status === "pending" ? 204 : 200);
+    if (view.status === "pending") {
+      const service = providerName(core, view.provider);
+      return sendPage(
+        res,
+        codePage(view, { service, command: site.command, selfUrl: codeUrl(id), csrf: csrfToken(guest, id) }),
+      );
+    }
+    const remembered = await rememberBrowser(core, id, guestHash(guest));
+    if (!remembered) return sendPage(res, CODE_GONE);
+    if (remembered.token) setRemembered(core, exchange, remembered.token);
+    redirect(res, doneUrl(remembered.provider));
+  }
+
+  async function notMe(exchange: Exchange): Promise<void> {
+    const id = pendingId(exchange);
+    const { guest } = browserOf(core, exchange);
+    const form = new URLSearchParams(String((await readRequest(exchange, MAX_FORM_BYTES)) ?? ""));
+    if (!sameSecret(form.get("csrf") ?? "", csrfToken(guest, id))) return sendPage(exchange.res, FORGED_FORM);
+    sendPage(exchange.res, (await disown(core, id, guestHash(guest))) ? CANCELLED : CODE_GONE);
+  }
+
+  async function done(exchange: Exchange): Promise<void> {
+    const { res, query } = exchange;
+    const visit = await visitOf(core, browserOf(core, exchange).guest);
+    const client = core.clients.get(query.get("provider") ?? "");
+    sendPage(res, client ? connectedPage(client.provider.name, visit) : OLD_LINK);
+  }
+
+  return [
+    { method: "GET", path: "/connect/start", handle: start },
+    { method: "GET", path: "/connect/code", handle: showCode },
+    { method: "POST", path: "/connect/code", handle: notMe },
+    { method: "GET", path: "/connect/done", handle: done },
+    ...callbackRoutes(core, site.chat, { codeUrl, doneUrl }),
+  ];
+}

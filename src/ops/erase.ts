@@ -1,0 +1,123 @@
+// Removing all that names a person or a tenant, without losing a grant that has yet to be revoked.
+
+import { setTimeout as sleep } from "node:timers/promises";
+import pLimit from "p-limit";
+import { MARKER, markerSecret } from "../core/audit/erasures.ts";
+import { letExchangesEnd, results } from "../core/consent/results.ts";
+import type { Core } from "../core/core.ts";
+import { disconnectAll } from "../core/lifecycle/disconnect.ts";
+import type { Reach } from "../core/lifecycle/tenants.ts";
+import { openIfIntact, sealRow } from "../core/records/sealing.ts";
+import { Tickets } from "../core/records/tickets.ts";
+import { disownRecords } from "../core/registry/mcp-record.ts";
+import { attemptRevocation } from "../core/revocation/revoke.ts";
+import { nameless, type Parked } from "../core/revocation/revoke-upstream.ts";
+import type { Grant } from "../oauth/grant.ts";
+import { BOT } from "../owner.ts";
+import type { ConnectionRow } from "../store/connections.ts";
+import { ERASED } from "../store/mentions.ts";
+import type { RevocationRow } from "../store/queued-grants.ts";
+import { HOUR, SECOND } from "../time.ts";
+
+export interface Erasure {
+  /** Connections ended. */
+  ended: number;
+  /** Audit events deleted. */
+  events: number;
+  /** Grants that their provider has yet to revoke. */
+  pending: number;
+  /** Grants left alone for now, since revoking them would end another connection to the same account. */
+  shared: number;
+}
+
+const BATCH = 100;
+const markers = new Tickets<true>(MARKER.kind, { lifeMs: 2 * HOUR });
+
+/** Safe to repeat. Undefined if it was stopped before the end. */
+export async function erase(
+  core: Core,
+  { tenantId, userId }: Reach,
+  onProgress: (done: number, total: number) => void,
+): Promise<Erasure | undefined> {
+  const { store } = core;
+  const reach = { tenantId, userId };
+  // The ways in go first, so that nothing new is connected behind this.
+  await store.apiKeys.remove(reach);
+  await store.tickets.cancelAll(reach, [results.kind]);
+  await letExchangesEnd(core, reach);
+  await store.tickets.cancelAll(reach);
+  await letRefreshesEnd(core, reach);
+  if (core.work.stopping) return undefined;
+  const ended = await disconnectAll(core, reach, { actor: "cli", detail: "erased" });
+  await core.work.idle();
+
+  // Those that are held come on top, and are tried too: the connection that they waited for may just have ended.
+  const total = await store.revocations.count(reach);
+  let [tried, shared] = [0, 0];
+  const after = (id = ""): Promise<RevocationRow[]> => store.mentions.revocations(reach, id, BATCH);
+  for (let rows = await after(); rows.length > 0; rows = await after(rows.at(-1)?.id)) {
+    await pLimit(4).map(rows, async (row) => core.work.stopping || attemptRevocation(core, row));
+    if (core.work.stopping) return undefined;
+    tried += rows.length;
+    onProgress(tried, Math.max(tried, total));
+  }
+  let kept = 0;
+  for (let rows = await after(); rows.length > 0; rows = await after()) {
+    for (const row of rows) {
+      if (!(await refile(core, row, userId ? tenantId : ERASED))) continue;
+      kept++;
+      if (row.waitsFor !== null) shared++;
+    }
+  }
+
+  for (const row of await store.connections.list({ tenantId, userId: BOT })) {
+    await (userId ? forgetInstaller(core, row, userId) : store.connections.remove({ id: row.id }));
+  }
+  if (!userId) await disownRecords(core, tenantId);
+  await store.tickets.removeAll(reach);
+  const marker = markers.row(core, MARKER.owner, true, markerSecret(tenantId, userId));
+  await store.tickets.consume(marker.id);
+  await store.tickets.add(marker);
+  // This run's own events name them too.
+  await core.audit.flush();
+  const events = await store.mentions.purgeAudit(reach);
+  core.audit.record(
+    "erased",
+    { tenantId: userId ? tenantId : "" },
+    { actor: "cli", detail: userId ? "person" : "tenant", count: ended },
+  );
+  return { ended, events, pending: kept - shared, shared };
+}
+
+/** A reply that came after the erasure would be filed under their ID again, to be revoked. */
+async function letRefreshesEnd(core: Core, reach: Reach): Promise<void> {
+  const leases = (): Promise<(string | null)[]> => core.store.mentions.leases(reach, core.now());
+  for (let running = await leases(); running.length > 0 && !core.work.stopping; ) {
+    await sleep(SECOND / 4);
+    running = (await leases()).filter((leaseId) => running.includes(leaseId));
+  }
+}
+
+/** Files a revocation under nobody. False if it has changed since it was read, or was unreadable and is gone. */
+async function refile(core: Core, row: RevocationRow, tenantId: string): Promise<boolean> {
+  const parked = openIfIntact<Parked>(core, "revocation", row);
+  if (!parked) {
+    await core.store.sealed.remove("revocation", row);
+    return false;
+  }
+  const owner = { tenantId, userId: ERASED };
+  const record = sealRow(core, "revocation", { ...row, ...owner }, nameless(row, parked));
+  return core.store.sealed.replace("revocation", row, { ...owner, ...record });
+}
+
+/** A Slack installation says, sealed, who made it. */
+async function forgetInstaller(core: Core, read: ConnectionRow, userId: string): Promise<void> {
+  for (let row: ConnectionRow | undefined = read; row; row = await core.store.connections.byId(read.id)) {
+    const grant = openIfIntact<Grant>(core, "connection", row);
+    const details = grant?.account?.details;
+    const installation: { user?: { id?: string } } = JSON.parse(details?.installation ?? "{}");
+    if (!details || installation.user?.id !== userId) return;
+    details.installation = JSON.stringify({ ...installation, user: { id: ERASED } });
+    if (await core.store.sealed.replace("connection", row, sealRow(core, "connection", row, grant))) return;
+  }
+}

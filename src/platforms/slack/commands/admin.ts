@@ -1,0 +1,173 @@
+// Admin actions. Typed or pressed, each comes through `runAdmin`, which asks Slack for the person's rights first.
+
+import { needOf } from "../../../core/access/needs.ts";
+import { discardPending, forgetBrowsers } from "../../../core/consent/pending.ts";
+import type { Core } from "../../../core/core.ts";
+import { disconnect, disconnectAll } from "../../../core/lifecycle/disconnect.ts";
+import { clientFor, providerName } from "../../../core/registry/providers.ts";
+import { revokeDue } from "../../../core/revocation/revoke.ts";
+import { VaultError } from "../../../errors.ts";
+import { textAt } from "../../../net/json.ts";
+import type { Person } from "../../../owner.ts";
+import type { Scope } from "../../../store/connections.ts";
+import { reinstallUrl, servesInstalls } from "../context.ts";
+import { sendDueNotices } from "../lifecycle/notify.ts";
+import { currentRole } from "../people.ts";
+import { prompt } from "../prompt.ts";
+import type { Message } from "../reply.ts";
+import type { SlackRequest } from "../request.ts";
+import { adminHelp, auditMessage, mention, overviewMessage, type Sweep, sweepQuestion } from "../views/admin.ts";
+import { counted, escapeMrkdwn, say, sayPlain } from "../views/blocks.ts";
+import { disconnectedMessage, reinstallButton } from "../views/notices.ts";
+import { connectable, openTo, overviewOf, refreshHome, withLeftovers } from "./home.ts";
+import { chooseOwner, chooseProvider } from "./words.ts";
+
+/** `confirmed` is true for a button, which is either a confirmation or has a dialog of its own. */
+export async function runAdmin(
+  request: SlackRequest,
+  admin: Person,
+  words: string[],
+  confirmed: boolean,
+): Promise<void> {
+  const { hub } = request;
+  const { core } = hub;
+  const [typed = "help", ...rest] = words;
+  const verb = typed.toLowerCase();
+  if (verb === "help") return request.reply(adminHelp(hub.command));
+  const reinstallsOwnWorkspace = verb === "reinstall" && !request.origin.place.isEnterpriseInstall;
+  if (!(await checkRights(request, admin, reinstallsOwnWorkspace))) return;
+
+  switch (verb) {
+    case "status":
+      return request.reply(overviewMessage(await overviewOf(hub, admin.tenantId, 0)));
+    case "audit":
+      await core.audit.flush();
+      return request.show("Audit log", auditMessage(await core.store.audit.latest({ tenantId: admin.tenantId }, 20)));
+    case "reinstall":
+      core.audit.record("admin_reinstall", { tenantId: admin.tenantId }, { actor: admin.userId, log: request.log });
+      return request.show("Reinstall", await reinstallOffer(request));
+    case "share": {
+      const provider = chooseProvider(await connectable(core, admin.tenantId), rest.join(" ") || undefined).id;
+      core.audit.record(
+        "admin_share",
+        { tenantId: admin.tenantId, provider },
+        { actor: admin.userId, log: request.log },
+      );
+      return request.show("Share an account", await prompt(hub, admin, [needOf(provider, { team: true })], "share"));
+    }
+    case "reauth":
+    case "revoke":
+      return sweep(request, admin, verb, rest, confirmed);
+    default:
+      return request.reply(adminHelp(hub.command, "I did not understand that. Here is what admins can do."));
+  }
+}
+
+/** False once the person has been refused. */
+export async function checkRights(
+  request: SlackRequest,
+  person: Person,
+  workspaceAdminWillDo = false,
+): Promise<boolean> {
+  const role = await currentRole(request.hub, person);
+  if (role === "tenant" || (role === "workspace" && workspaceAdminWillDo)) return true;
+  request.outcome = "not_admin";
+  request.hub.core.audit.record("refused", person, { detail: "not_admin", log: request.log });
+  const needed = request.origin.place.enterpriseId
+    ? "an org admin, since connections belong to the whole org"
+    : "a workspace admin";
+  await request.reply(sayPlain(`That is only for ${needed}. Nothing was changed.`));
+  return false;
+}
+
+async function sweep(
+  request: SlackRequest,
+  admin: Person,
+  verb: Sweep,
+  words: string[],
+  confirmed: boolean,
+): Promise<void> {
+  const { hub } = request;
+  const { core } = hub;
+  if (words.length > 2) {
+    throw new VaultError("invalid_argument", "Name one provider and at most one person. Nothing was done.");
+  }
+  const { tenantId } = admin;
+  const candidates =
+    verb === "reauth"
+      ? await connectable(core, tenantId)
+      : await withLeftovers(core, { tenantId }, await openTo(hub, tenantId));
+  const { id: provider, name } = chooseProvider(candidates, words[0] ?? "");
+  const scope = {
+    tenantId: admin.tenantId,
+    provider,
+    userId: words[1] === undefined ? undefined : chooseOwner(words[1]),
+  };
+  if (!scope.userId && !confirmed) {
+    return request.reply(sweepQuestion(verb, provider, name, await core.store.connections.count(scope)));
+  }
+
+  const { count, message } = await (verb === "reauth" ? reauth(core, scope) : revoke(core, scope, admin.userId));
+  core.audit.record(`admin_${verb}`, scope, { actor: admin.userId, count, log: request.log });
+  const nothing = say(
+    `Nothing to do: ${scope.userId ? mention(scope.userId) : "nobody"} has ${scope.userId ? "no" : "a"} ${escapeMrkdwn(name)} connection that this would change.`,
+  );
+  // Replacing the question takes its button away.
+  await request.reply(
+    count > 0 ? message : nothing,
+    confirmed && textAt(request.body, "container", "type") === "message",
+  );
+  await refreshHome(hub, admin);
+  await core.work.attempt(
+    "following up",
+    () => (verb === "reauth" ? sendDueNotices(hub) : revokeDue(core, provider, 100)),
+    request.log,
+  );
+}
+
+type Sweeping = Scope & { tenantId: string; provider: string };
+
+async function reauth(core: Core, scope: Sweeping): Promise<{ count: number; message: Message }> {
+  for (const row of await core.store.pending.list(scope)) await discardPending(core, row, "reauth");
+  const count = await core.store.connections.requireReauth(scope, core.now());
+  const service = escapeMrkdwn(providerName(core, scope.provider));
+  const text = scope.userId
+    ? `The ${service} connection of ${mention(scope.userId)} is out of use until it is authorized again. A Reconnect button is on its way.`
+    : `${counted(count, `${service} connection`)} taken out of use. Each owner is being sent a Reconnect button.`;
+  return { count, message: say(text) };
+}
+
+async function revoke(core: Core, scope: Sweeping, actor: string): Promise<{ count: number; message: Message }> {
+  const service = providerName(core, scope.provider);
+  await forgetBrowsers(core, scope, actor);
+  if (scope.userId) {
+    const status = await disconnect(core, { ...scope, userId: scope.userId }, { actor });
+    return {
+      count: status ? 1 : 0,
+      message: say(`For ${mention(scope.userId)}: ${disconnectedMessage(service, status).text}`),
+    };
+  }
+  const count = await disconnectAll(core, scope, { actor });
+  // One that is not set up, or is out of reach, may yet revoke them.
+  const canRevoke = await clientFor(core, scope)
+    .then((client) => client.canRevoke())
+    .catch(() => true);
+  const next = canRevoke
+    ? `Revoking them at ${service} has begun.`
+    : `This app cannot revoke them at ${service}: remove its access there too.`;
+  return { count, message: sayPlain(`${counted(count, `${service} connection`)} ended. ${next}`) };
+}
+
+async function reinstallOffer(request: SlackRequest): Promise<Message> {
+  const { hub } = request;
+  const granted = (await (await request.bot()).auth.test()).response_metadata?.scopes ?? [];
+  const added = hub.scopes.filter((scope) => !granted.includes(scope));
+  const change =
+    added.length > 0
+      ? `It will add these Slack permissions: ${added.join(", ")}.`
+      : "It will add no Slack permissions.";
+  const how = servesInstalls(hub)
+    ? ""
+    : " The button opens Slack's list of your apps: choose this one, then Install App. If Slack shows a new bot token, give it to whoever runs the app.";
+  return sayPlain(`A reinstall keeps everyone's connections. ${change}${how}`, reinstallButton(reinstallUrl(hub)));
+}

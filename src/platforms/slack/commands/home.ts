@@ -1,0 +1,115 @@
+// Gathering what a person, or an admin, is shown of the connections.
+
+import { isOpenTo } from "../../../core/access/access.ts";
+import { rememberedBrowsers } from "../../../core/consent/pending.ts";
+import type { Core } from "../../../core/core.ts";
+import { openIfIntact } from "../../../core/records/sealing.ts";
+import { causeOf, requireOrigin, requireScopes, troubleOf } from "../../../core/refresh/connection-state.ts";
+import { declared, offeredTo, providerName } from "../../../core/registry/providers.ts";
+import { hasCode } from "../../../errors.ts";
+import type { Grant } from "../../../oauth/grant.ts";
+import { type Person, TEAM } from "../../../owner.ts";
+import type { Provider } from "../../../providers/provider.ts";
+import type { Scope } from "../../../store/connections.ts";
+import { DAY } from "../../../time.ts";
+import { type Hub, hasOneBot } from "../context.ts";
+import { botFor } from "../install/bots.ts";
+import { currentRole } from "../people.ts";
+import { type Overview, overviewBlocks } from "../views/admin.ts";
+import { homeView, type Standing } from "../views/status.ts";
+
+const PAGE_SIZE = 10;
+
+/** The providers that a tenant may use through Slack. */
+export async function openTo(hub: Hub, tenantId: string): Promise<Provider[]> {
+  const caller = { tenantId, isVouchedFor: hasOneBot(hub) };
+  return (await offeredTo(hub.core, tenantId)).filter((provider) => isOpenTo(provider, caller));
+}
+
+/** The providers that a tenant's people can connect. */
+export async function connectable(core: Core, tenantId: string): Promise<Provider[]> {
+  return (await offeredTo(core, tenantId)).filter(({ oauth }) => oauth.grant !== "client_credentials");
+}
+
+/** Adds the providers that are closed to the tenant by now, but at which there is still something to end. */
+export async function withLeftovers(core: Core, whose: Scope, offered: Provider[]): Promise<Provider[]> {
+  const closed = [...core.clients.keys()].filter((id) => !offered.some((provider) => provider.id === id));
+  const counts = await Promise.all(closed.map((provider) => core.store.connections.count({ ...whose, provider })));
+  return [...offered, ...closed.filter((_id, index) => counts[index]).map((id) => declared(core, id))];
+}
+
+export async function standingsOf(core: Core, { tenantId, userId }: Person): Promise<Standing[]> {
+  const rows = await core.store.connections.list({ tenantId, userId });
+  return (await connectable(core, tenantId)).map((offered) => {
+    const { id: provider, name: service } = offered;
+    const row = rows.find((candidate) => candidate.provider === provider);
+    if (!row) return { provider, service, problem: "not_connected" };
+    const grant = openIfIntact<Grant>(core, "connection", row);
+    const standing = { provider, service, account: grant?.account?.name, lastUsedAt: core.audit.lastUse(row) };
+    try {
+      if (grant) requireOrigin(offered, { row, grant });
+      if (grant) requireScopes(core, offered, { row, grant });
+      return { ...standing, problem: grant ? troubleOf(row) : "expired" };
+    } catch (error) {
+      if (!hasCode(error, "needs_connection")) throw error;
+      return { ...standing, problem: causeOf(error) };
+    }
+  });
+}
+
+export async function overviewOf(hub: Hub, tenantId: string, page: number): Promise<Overview> {
+  const { core } = hub;
+  const { connections, revocations, audit } = core.store;
+  await core.audit.settled();
+  const counts = await connections.countByState({ tenantId });
+  const teams = await connections.list({ tenantId, userId: TEAM });
+  const behind = await connections.mustReconnect(tenantId, page * PAGE_SIZE, PAGE_SIZE + 1);
+  const providers: Overview["providers"] = [];
+  for (const provider of await openTo(hub, tenantId)) {
+    const { id } = provider;
+    const team = teams.find((row) => row.provider === id);
+    const faults: Overview["providers"][number]["faults"] = [];
+    for (const kind of ["operator_fault", "provider_refused"] as const) {
+      const [latest] = await audit.latest({ tenantId, provider: id, action: kind, since: core.now() - DAY }, 1);
+      if (latest) faults.push({ kind, code: latest.detail ?? "", at: latest.at });
+    }
+    providers.push({
+      provider: id,
+      service: provider.name,
+      counts: Object.fromEntries(
+        counts.filter((count) => count.provider === id).map(({ state, count }) => [state, count]),
+      ),
+      team:
+        provider.oauth.grant === "client_credentials"
+          ? "own_credentials"
+          : !team
+            ? "none"
+            : troubleOf(team)
+              ? "broken"
+              : "working",
+      faults,
+    });
+  }
+  return {
+    providers,
+    pendingRevocations: await revocations.count({ tenantId }),
+    mustReconnect: behind
+      .slice(0, PAGE_SIZE)
+      .map(({ userId, provider }) => ({ userId, service: providerName(core, provider) })),
+    page,
+    hasMore: behind.length > PAGE_SIZE,
+  };
+}
+
+/** Draws a person's Home tab, if the vault has it. Never rejects: a stale tab is no reason to fail what changed it. */
+export async function refreshHome(hub: Hub, person: Person, page = 0): Promise<void> {
+  const { core } = hub;
+  if (!hub.home) return;
+  await core.work.attempt("drawing the Home tab", async () => {
+    const isAdmin = (await currentRole(hub, person).catch(() => undefined)) === "tenant";
+    const admin = isAdmin ? overviewBlocks(await overviewOf(hub, person.tenantId, page), true) : [];
+    const browsers = (await rememberedBrowsers.list(core, person)).length;
+    const view = homeView(await standingsOf(core, person), browsers, admin);
+    await (await botFor(hub, person)).views.publish({ user_id: person.userId, view });
+  });
+}

@@ -1,0 +1,112 @@
+// The vault's buttons and its modal. Each acts for whoever pressed it, never for whoever the message was meant for.
+
+import type { App } from "@slack/bolt";
+import { needOf } from "../../../core/access/needs.ts";
+import { confirm, forgetBrowsers } from "../../../core/consent/pending.ts";
+import { findConnection } from "../../../core/records/connections.ts";
+import { providerName } from "../../../core/registry/providers.ts";
+import { textAt } from "../../../net/json.ts";
+import type { Person } from "../../../owner.ts";
+import { SECOND, within } from "../../../time.ts";
+import { afterConnecting, slackChat } from "../chat.ts";
+import type { Hub } from "../context.ts";
+import { expiredNeed, makeOffer, offerIn, prompt } from "../prompt.ts";
+import { type BoltArgs, SlackRequest } from "../request.ts";
+import { listener } from "../serve.ts";
+import { notePress } from "../used-prompts.ts";
+import { overviewMessage } from "../views/admin.ts";
+import { ACTIONS, OUR_ACTION, sayPlain } from "../views/blocks.ts";
+import {
+  CODE_BLOCK,
+  confirmationProblem,
+  connectModal,
+  NOT_A_CODE,
+  noticeModal,
+  type Offer,
+} from "../views/connect.ts";
+import { connectedMessage } from "../views/notices.ts";
+import { checkRights, runAdmin } from "./admin.ts";
+import { answerWith } from "./approvals.ts";
+import { disconnectOwn, NO_CODE_HERE } from "./command.ts";
+import { connectable, overviewOf, refreshHome } from "./home.ts";
+import { chooseProvider, codeIn } from "./words.ts";
+
+export function registerInteractions(hub: Hub, app: App): void {
+  const { core } = hub;
+  // One listener for them all, since Bolt tries every listener on every request.
+  const actions = new Map<string | undefined, (args: BoltArgs) => Promise<void>>();
+  app.action(OUR_ACTION, async (args) => {
+    const [, actionId] = OUR_ACTION.exec(textAt(args.action, "action_id") ?? "") ?? [];
+    await actions.get(actionId)?.(args);
+  });
+  const on = (
+    actionId: string,
+    handle: (request: SlackRequest, person: Person, value: string) => Promise<void>,
+  ): void =>
+    void actions.set(
+      actionId,
+      listener(hub, (request, person) => handle(request, person, textAt(request.body, "actions", 0, "value") ?? "")),
+    );
+
+  // Slack marks a link button as failed unless its press is acknowledged.
+  actions.set(ACTIONS.open, (args) => new SlackRequest(hub, args).ack());
+
+  on(ACTIONS.link, async (request, person, value) => {
+    const need = expiredNeed(hub, value);
+    await notePress(request, person, offerIn(value));
+    if (!need || (need.team && !(await checkRights(request, person)))) return;
+    chooseProvider(await connectable(core, person.tenantId), need.provider);
+    await request.reply(await prompt(hub, person, [need], "old_link", request.origin.channelId));
+  });
+  on(ACTIONS.enterCode, (request) =>
+    core.settings.proof === "code" ? openModal(request) : request.reply(sayPlain(NO_CODE_HERE)),
+  );
+  on(ACTIONS.connect, async (request, person, value) => {
+    const provider = chooseProvider(await connectable(core, person.tenantId), value).id;
+    const reconnects = (await findConnection(core, { ...person, provider })) !== undefined;
+    await openModal(request, await makeOffer(hub, person, needOf(provider), reconnects));
+  });
+  on(ACTIONS.approve, answerWith("approved"));
+  on(ACTIONS.deny, answerWith("denied"));
+  on(ACTIONS.disconnect, disconnectOwn);
+  on(ACTIONS.forgetBrowsers, async (_request, person) => {
+    await forgetBrowsers(core, person, person.userId);
+    await refreshHome(hub, person);
+  });
+  on(ACTIONS.admin, (request, person, value) => runAdmin(request, person, value.split(" "), true));
+  on(ACTIONS.cancel, (request) => request.reply(sayPlain("Cancelled. Nothing was changed."), true));
+  on(ACTIONS.page, async (request, person, value) => {
+    const page = /^\d{1,6}$/.test(value) ? Number(value) : 0;
+    if (request.origin.viewType === "home") return refreshHome(hub, person, page);
+    if (await checkRights(request, person)) {
+      await request.reply(overviewMessage(await overviewOf(hub, person.tenantId, page)), true);
+    }
+  });
+  app.view(ACTIONS.codeModal, listener(hub, submitCode, { acksItself: true }));
+}
+
+async function openModal(request: SlackRequest, offer?: Offer): Promise<void> {
+  const view = connectModal(request.hub.core.settings.proof === "code", offer);
+  await request.openModal(view);
+}
+
+async function submitCode(request: SlackRequest, person: Person): Promise<void> {
+  const { hub } = request;
+  const showProblem = (text: string): Promise<void> =>
+    request.ack({ response_action: "errors", errors: { [CODE_BLOCK]: text } });
+  if (hub.core.settings.proof !== "code") return showProblem(NO_CODE_HERE);
+  const code = codeIn(textAt(request.body, "view", "state", "values", CODE_BLOCK, CODE_BLOCK, "value") ?? "");
+  if (!code) return showProblem(NOT_A_CODE);
+
+  const confirming = confirm(hub.core, slackChat(hub), person, code);
+  // Too slow for the acknowledgement, the modal closes and the result follows by DM.
+  const inTime = (await within(1.5 * SECOND, confirming)) !== undefined;
+  if (!inTime) await request.ack();
+  const result = await confirming;
+  if (result.status !== "connected") {
+    return inTime ? showProblem(confirmationProblem(result)) : request.reply(sayPlain(confirmationProblem(result)));
+  }
+  const message = connectedMessage(providerName(hub.core, result.connected.provider), result.connected);
+  await request.ack({ response_action: "update", view: noticeModal("Connected", message) });
+  await afterConnecting(hub, result.connected, inTime);
+}

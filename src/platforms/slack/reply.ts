@@ -1,0 +1,88 @@
+// Getting a message to one person, and to nobody else.
+
+import { isLoopback, onHosts, secureUrl } from "../../net/address.ts";
+import { parseJson, textAt } from "../../net/json.ts";
+import { sendAsFetch, sendForText } from "../../net/send.ts";
+import { SLACK_TIMEOUT_MS, slackFetch } from "./api.ts";
+import { type Hub, slackBaseUrl } from "./context.ts";
+import type { Origin } from "./origin.ts";
+import type { KnownBlock, WebClient } from "./web-api.ts";
+
+/** A Slack message. `text` is mrkdwn; with `blocks` it is only the notification. */
+export interface Message {
+  text: string;
+  blocks?: KnownBlock[];
+}
+
+/** Slack would otherwise fetch every link in the message. */
+const NO_UNFURL = { unfurl_links: false, unfurl_media: false };
+
+export async function sendDm(bot: WebClient, userId: string, message: Message): Promise<void> {
+  await bot.chat.postMessage({ channel: userId, ...message, ...NO_UNFURL });
+}
+
+export interface Recipient extends Pick<Origin, "channelId" | "threadTs" | "responseUrl" | "isCommand"> {
+  userId: string;
+  bot(): Promise<WebClient>;
+}
+
+/** Answers where the request was made, thread and all, if Slack still allows that, and by DM otherwise. */
+export async function replyPrivately(hub: Hub, to: Recipient, message: Message, replace = false): Promise<void> {
+  const { userId, channelId: channel, threadTs: thread_ts, responseUrl } = to;
+  const quiet = Object.assign({}, message, NO_UNFURL, { thread_ts });
+  const byUrl = (): Promise<boolean> =>
+    respond(hub, responseUrl, Object.assign({}, quiet, { response_type: "ephemeral", replace_original: replace }));
+  const inConversation = async (): Promise<boolean> => {
+    if (!channel || to.isCommand || (isDm(channel) && !thread_ts)) return false;
+    const { chat } = await to.bot();
+    // A DM is private as it is, and an assistant's thread shows no ephemeral message.
+    await (isDm(channel)
+      ? chat.postMessage({ channel, ...quiet })
+      : chat.postEphemeral({ channel, user: userId, ...quiet }));
+    return true;
+  };
+  // A `response_url` reaches where the bot is no member, but is not known to keep a private message in its thread.
+  for (const send of thread_ts && !replace ? [inConversation, byUrl] : [byUrl, inConversation]) {
+    if (await send().catch(() => false)) return;
+  }
+  await sendDm(await to.bot(), userId, message);
+}
+
+export function isDm(channelId: string | undefined): boolean {
+  return channelId?.startsWith("D") ?? false;
+}
+
+/** Posts to a request's `response_url`. False if it has none, or Slack no longer takes it. */
+export async function respond(hub: Hub, responseUrl: string | undefined, message: object): Promise<boolean> {
+  const url = secureUrl(responseUrl ?? "");
+  const slack = new URL(slackBaseUrl(hub));
+  if (!url || !(isLoopback(slack) ? isLoopback(url) : onHosts(url, [slack.hostname, `*.${slack.hostname}`]))) {
+    return false;
+  }
+  try {
+    const { status, text } = await post(hub, url, JSON.stringify(message));
+    return status < 300 && (text === "ok" || !textAt(parseJson(text), "error"));
+  } catch {
+    return false;
+  }
+}
+
+/** Posts what a listener gave to `respond` or `ack`. If Slack no longer takes it there, it goes to `tell`. */
+export async function respondOrTell(
+  hub: Hub,
+  responseUrl: string | undefined,
+  given: unknown,
+  tell: (message: Message) => Promise<void>,
+): Promise<void> {
+  const message: Partial<Message> = typeof given === "string" ? { text: given } : Object(given);
+  if (await respond(hub, responseUrl, message)) return;
+  if (message.text || message.blocks) await tell({ text: message.text ?? "", blocks: message.blocks });
+}
+
+async function post(hub: Hub, url: URL, json: string): Promise<{ status: number; text: string }> {
+  const fetch = slackFetch(hub);
+  const request = { method: "POST", headers: { "content-type": "application/json" }, body: json };
+  if (fetch === sendAsFetch) return sendForText(url, { timeoutMs: SLACK_TIMEOUT_MS, ...request });
+  const response = await fetch(url, { ...request, signal: AbortSignal.timeout(SLACK_TIMEOUT_MS) });
+  return { status: response.status, text: await response.text() };
+}

@@ -1,0 +1,97 @@
+import { z } from "zod";
+import type { Connected } from "../../../core/consent/activate.ts";
+import type { RevocationStatus } from "../../../core/revocation/revoke.ts";
+import { textAt } from "../../../net/json.ts";
+import type { Message } from "../reply.ts";
+import { ACTIONS, button, buttons, footnote, plainSection, say, sayPlain } from "./blocks.ts";
+
+export function failureMessage(text: string, requestId: string): Message {
+  return sayPlain(text, footnote(`Reference: \`${requestId}\``));
+}
+
+export function outsiderMessage(): Message {
+  return say("This app works only for members of the organization that installed it.");
+}
+
+export function reinstallMessage(url: string, missingScopes?: string[]): Message {
+  const problem = missingScopes
+    ? `This app needs a Slack permission that it does not have yet (${missingScopes.join(", ")}).`
+    : "This app's access to Slack has ended.";
+  return sayPlain(
+    `${problem} Ask an admin to reinstall it. A reinstall keeps everyone's connections.`,
+    reinstallButton(url),
+  );
+}
+
+export function reinstallButton(url: string): ReturnType<typeof buttons> {
+  return buttons(button("Reinstall", ACTIONS.open, { url, style: "primary" }));
+}
+
+export function connectedMessage(service: string, { account, forTeam, withheld }: Connected): Message {
+  const what = forTeam ? `The team's ${service} account` : service;
+  const shortfall = `${service} granted less than was asked. Anything that needs this will not work: ${withheld.join(", ")}. Ask your ${service} admin to allow it, then connect again.`;
+  return sayPlain(
+    `${what} is connected${account ? ` as ${account}` : ""}.`,
+    ...(withheld.length > 0 ? [plainSection(shortfall)] : []),
+  );
+}
+
+export function disconnectedMessage(service: string, status: RevocationStatus | undefined): Message {
+  const stopped = `${service} is disconnected.`;
+  const texts: Record<RevocationStatus, string> = {
+    revoked: `${stopped} Its access has been revoked at ${service} too.`,
+    pending: `${stopped} This app can no longer use it, but ${service} has not confirmed the revocation yet. That is pending, and will be retried.`,
+    shared: `${stopped} It was not revoked at ${service}, because that would also end another connection to the same account. It will be once that one ends.`,
+    unconfirmed: `${stopped} ${service} was asked to end its access, but a renewal was unfinished, so that cannot be confirmed. To be sure, remove the app in your ${service} account's settings.`,
+    unsupported: `${stopped} This app could not revoke it at ${service}: you can remove the app, or delete the token, in your ${service} account's settings.`,
+  };
+  return sayPlain(status ? texts[status] : `${service} was not connected, so there is nothing to disconnect.`);
+}
+
+export function noActorMessage(): Message {
+  return sayPlain(
+    "The listener did not run: it needs a person's own connection, and no person acted in this kind of request. It can use the team's account, with { provider, team: true }.",
+  );
+}
+
+/** With a button, since a slash command cannot be typed in a thread. */
+export function noTeamAccountMessage(provider: string, service: string, command: string): Message {
+  return sayPlain(
+    `This needs the team's ${service} account, and there is no working one. An admin can connect one with ${command} admin share ${provider}.`,
+    buttons(button("Share an account", ACTIONS.admin, { value: `share ${provider}` })),
+  );
+}
+
+export function notRepeatedMessage(): Message {
+  return sayPlain(
+    "Part of that request has now been done, so I will not repeat it by myself. Ask again once you have connected.",
+  );
+}
+
+/** For someone who connected in their browser, and so was not there to see an answer that Slack does not keep. */
+export function carriedOnMessage(connected: Message, channelIds: string[]): Message {
+  const where = channelIds.length > 0 ? ` in ${channelIds.map((id) => `<#${id}>`).join(", ")}` : "";
+  const note = `I have carried on with your request${where}. Slack may drop a private answer that comes while you are away.`;
+  return { text: connected.text, blocks: [...(connected.blocks ?? []), footnote(note)] };
+}
+
+const lateAnswer = z.object({ response_action: z.string(), errors: z.record(z.string(), z.string()).optional() });
+const formBlocks = z.object({ view: z.object({ blocks: z.array(z.unknown()) }) });
+
+/** What a resumed form's acknowledgement would have shown in its modal, which has closed. */
+export function lateFormMessage(body: unknown, answer: unknown): Message | undefined {
+  const { response_action: action = "clear", errors = {} } = lateAnswer.safeParse(answer).data ?? {};
+  if (action === "clear") return undefined;
+  const form = `The form "${textAt(body, "view", "title", "text") ?? ""}"`;
+  if (action !== "errors") return sayPlain(`${form} had more to show you, but it closed while you were connecting.`);
+  const blocks = formBlocks.safeParse(body).data?.view.blocks ?? [];
+  const faults = Object.entries(errors).map(([id, fault]) => {
+    const label = textAt(
+      blocks.find((block) => textAt(block, "block_id") === id),
+      "label",
+      "text",
+    );
+    return label ? `${label}: ${fault}` : fault;
+  });
+  return sayPlain(`${form} was not accepted. Open it again, and correct this:\n${faults.join("\n")}`);
+}
