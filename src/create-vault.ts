@@ -19,13 +19,13 @@ import { optionWarnings, type VaultOptions } from "./options.ts";
 import { attach, slackUpkeep } from "./platforms/slack/attach.ts";
 import { slackChat } from "./platforms/slack/chat.ts";
 import { ownerAsApprover } from "./platforms/slack/commands/approvals.ts";
-import { type Hub, readSlackOptions, servesInstalls } from "./platforms/slack/context.ts";
+import { readSlackOptions, type SlackContext, servesInstalls } from "./platforms/slack/context.ts";
 import { authorize, installationStore } from "./platforms/slack/install/authorize.ts";
 import { botClient } from "./platforms/slack/install/installations.ts";
 import { installRoutes } from "./platforms/slack/install/routes.ts";
-import type { Gate, RequestTools } from "./platforms/slack/middleware/listener.ts";
+import type { RequestTools, VaultMiddleware } from "./platforms/slack/middleware/listener.ts";
 import { createOnDemand, type OnDemandOptions, type OnDemandTools } from "./platforms/slack/middleware/on-demand.ts";
-import { createGate } from "./platforms/slack/middleware/require.ts";
+import { createRequire } from "./platforms/slack/middleware/require.ts";
 import { signInWithSlack } from "./platforms/slack/sign-in.ts";
 import { MINUTE, SECOND, within } from "./time.ts";
 
@@ -56,13 +56,13 @@ export interface Vault<Id extends string = string> extends ConnectionCalls<Id> {
   /** Listener middleware. It runs the listener once the person has every one of these, and sees to that itself. */
   require<const Needs extends readonly NeedSpec<Id>[]>(
     ...needs: Needs
-  ): Gate<VaultContext<OwnIds<Needs[number]>, TeamIds<Needs[number]>>>;
+  ): VaultMiddleware<VaultContext<OwnIds<Needs[number]>, TeamIds<Needs[number]>>>;
   /** As `require`, but one will do. The listener gets each that the person has connected, working or not. */
   requireAny<const Needs extends readonly NeedSpec<Id>[]>(
     ...needs: Needs
-  ): Gate<VaultContext<OwnIds<Needs[number]>, TeamIds<Needs[number]>, undefined>>;
+  ): VaultMiddleware<VaultContext<OwnIds<Needs[number]>, TeamIds<Needs[number]>, undefined>>;
   /** Listener middleware that asks for nothing by itself. The listener calls `context.vault.connect` when it knows. */
-  onDemand<Allowed extends Id = Id>(options?: OnDemandOptions<Allowed>): Gate<OnDemandContext<Allowed>>;
+  onDemand<Allowed extends Id = Id>(options?: OnDemandOptions<Allowed>): VaultMiddleware<OnDemandContext<Allowed>>;
   /** A connection for a job. Nothing is read until it is used; then a missing one throws `needs_connection`. */
   connection(owner: NamedOwner<Id>): Connection;
 
@@ -92,26 +92,26 @@ export interface Vault<Id extends string = string> extends ConnectionCalls<Id> {
 
 /** Opens the database, migrates it, and checks the keys against it. Throws `VaultError`. */
 export async function createVault<const Id extends string>(options: VaultOptions<Id>): Promise<Vault<Id>> {
-  const hub = await openHub(options);
-  for (const warning of optionWarnings(options)) hub.core.log.warn({}, warning);
-  return vaultOf(hub, options.upkeep);
+  const slack = await openSlack(options);
+  for (const warning of optionWarnings(options)) slack.core.log.warn({}, warning);
+  return vaultOf(slack, options.upkeep);
 }
 
-export async function openHub(options: VaultOptions): Promise<Hub> {
-  const slack = readSlackOptions(options.slack, options.proof);
-  const hub = { ...slack, core: await openCore(options) };
-  hub.core.botClient = botClient(hub);
-  hub.core.approverFor = (owner) => ownerAsApprover(hub, owner);
-  return hub;
+export async function openSlack(options: VaultOptions): Promise<SlackContext> {
+  const settings = readSlackOptions(options.slack, options.proof);
+  const slack = { ...settings, core: await openCore(options) };
+  slack.core.botClient = botClient(slack);
+  slack.core.approverFor = (owner) => ownerAsApprover(slack, owner);
+  return slack;
 }
 
-export function vaultOf<Id extends string>(hub: Hub, upkeepMode: VaultOptions["upkeep"]): Vault<Id> {
-  const { core, client } = hub;
-  const chat = anyChat(slackChat(hub));
-  const signIn = client && core.settings.proof === "signin" ? signInWithSlack(hub, client) : undefined;
+export function vaultOf<Id extends string>(slack: SlackContext, upkeepMode: VaultOptions["upkeep"]): Vault<Id> {
+  const { core, client } = slack;
+  const chat = anyChat(slackChat(slack));
+  const signIn = client && core.settings.proof === "signin" ? signInWithSlack(slack, client) : undefined;
   const { handler, handleRequest, mounted } = createRouter(core, [
-    ...connectRoutes(core, { chat, command: hub.command, signInUrl: signIn?.url }),
-    ...(client && servesInstalls(hub) ? installRoutes(hub, client) : []),
+    ...connectRoutes(core, { chat, command: slack.command, signInUrl: signIn?.url }),
+    ...(client && servesInstalls(slack) ? installRoutes(slack, client) : []),
     ...(signIn ? [signIn.route] : []),
   ]);
 
@@ -121,7 +121,7 @@ export function vaultOf<Id extends string>(hub: Hub, upkeepMode: VaultOptions["u
   const runUpkeep = (): Promise<void> =>
     core.work.attempt("upkeep", async () => {
       await upkeep(core);
-      await slackUpkeep(hub);
+      await slackUpkeep(slack);
     });
   const scheduleUpkeep = (delayMs: number): void => {
     if (core.work.stopping) return;
@@ -138,18 +138,18 @@ export function vaultOf<Id extends string>(hub: Hub, upkeepMode: VaultOptions["u
   return {
     ...connectionCalls<Id>(core, chat),
     attach(app) {
-      attach(hub, app);
+      attach(slack, app);
       if (upkeepMode === undefined) startUpkeep();
     },
-    require: (...needs) => createGate(hub, requirementOf(core, "all", needs)),
-    onDemand: (options) => createOnDemand(hub, options),
-    requireAny: (...needs) => createGate(hub, requirementOf(core, "any", needs)),
+    require: (...needs) => createRequire(slack, requirementOf(core, "all", needs)),
+    onDemand: (options) => createOnDemand(slack, options),
+    requireAny: (...needs) => createRequire(slack, requirementOf(core, "any", needs)),
     connection: (owner) => jobConnection(core, owner),
     routes: mounted,
     handler,
     handleRequest,
-    authorize: (source, body) => authorize(hub, source, body),
-    installationStore: installationStore(hub),
+    authorize: (source, body) => authorize(slack, source, body),
+    installationStore: installationStore(slack),
     upkeep: () => whenSettled(core, runUpkeep, isServerless() ? "all" : "due"),
     async check() {
       const checked = checkKeys(core.store, core.keyring)

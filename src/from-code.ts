@@ -1,7 +1,7 @@
 // The calls with which a developer's own code manages connections. None of them needs `attach`.
 
 import { type ListedConnection, type ListFilter, listConnections } from "./core/access/listing.ts";
-import { type NamedOwner, readOwner, type Whose } from "./core/calls/job.ts";
+import { type NamedOwner, type OwnerRef, readOwner } from "./core/calls/job.ts";
 import type { Chat } from "./core/consent/activate.ts";
 import { type ConfirmResult, confirmCode, connectUrl, type LinkOptions } from "./core/consent/from-code.ts";
 import { forgetBrowsers } from "./core/consent/pending.ts";
@@ -13,7 +13,7 @@ import type { RevocationStatus } from "./core/revocation/revoke.ts";
 import { type ImportedConnection, readIncoming } from "./ops/import/grant.ts";
 import { type ImportStatus, importBatch } from "./ops/import/import.ts";
 import { ownerOf } from "./owner.ts";
-import { standingsOf } from "./platforms/slack/commands/home.ts";
+import { statusesOf } from "./platforms/slack/commands/home.ts";
 import { connectionsSection } from "./platforms/slack/views/status.ts";
 import type { KnownBlock } from "./platforms/slack/web-api.ts";
 
@@ -23,7 +23,7 @@ export interface ConnectionCalls<Id extends string> {
   /** A link that starts connecting, good for seven days. Show it in private, and pass the code that follows to `confirm`. */
   connectUrl(owner: NamedOwner<Id>, options?: LinkOptions): Promise<string>;
   /** Takes the code that a browser showed. You vouch that this owner is who typed it. Five wrong codes end the attempt. */
-  confirm(typed: Whose & { code: string }): Promise<ConfirmResult<Id>>;
+  confirm(typed: OwnerRef & { code: string }): Promise<ConfirmResult<Id>>;
   /** Ends a connection at once, on every instance, and says how far revoking it at the provider has come. */
   disconnect(owner: NamedOwner<Id>): Promise<{ status: RevocationStatus | "not_connected" }>;
   /** Takes over another system's tokens, without calling the provider. Stop that system first. Safe to repeat. */
@@ -41,11 +41,11 @@ export function connectionCalls<Id extends string>(core: Core, chat: Chat): Conn
     confirm: (typed) => run(() => confirmCode(core, chat, typed)),
     disconnect: (owner) =>
       run(async () => {
-        // Not `readSlot`: what `list` gives must be possible to end, even at a provider that is no longer set up.
-        const slot = { ...readOwner(owner), provider: String(owner.provider) };
-        if (!(await findConnection(core, slot))) declared(core, slot.provider);
-        await forgetBrowsers(core, ownerOf(slot), "job");
-        return { status: (await disconnect(core, slot, { actor: "job" })) ?? "not_connected" };
+        // Not `readConnectionKey`: what `list` gives must be possible to end, even at a provider that is no longer set up.
+        const key = { ...readOwner(owner), provider: String(owner.provider) };
+        if (!(await findConnection(core, key))) declared(core, key.provider);
+        await forgetBrowsers(core, ownerOf(key), "job");
+        return { status: (await disconnect(core, key, { actor: "job" })) ?? "not_connected" };
       }),
     import: (connection, options) =>
       run(async () => {
@@ -55,7 +55,7 @@ export function connectionCalls<Id extends string>(core: Core, chat: Chat): Conn
         return { status };
       }),
     homeBlocks: (person) =>
-      run(async () => connectionsSection(await standingsOf(core, { ...readOwner(person), teamId: "" }))),
+      run(async () => connectionsSection(await statusesOf(core, { ...readOwner(person), teamId: "" }))),
   };
   return calls as ConnectionCalls<Id>;
 }

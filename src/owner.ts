@@ -5,7 +5,7 @@ export interface Owner {
 }
 
 /** Names one connection. */
-export interface Slot extends Owner {
+export interface ConnectionKey extends Owner {
   readonly provider: string;
 }
 

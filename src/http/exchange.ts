@@ -12,7 +12,7 @@ export interface Incoming {
 }
 
 /** A reply that a route fills in. It leaves once the route has returned. */
-export class Outgoing {
+export class ResponseWriter {
   status = 500;
   headers: Record<string, string> = PRIVATE;
   body: string | AsyncIterable<Uint8Array> | undefined;
@@ -26,7 +26,7 @@ export class Outgoing {
   }
 
   /** A body that is not text is passed on as it arrives. If it throws, the reply is cut off. */
-  send(status: number, headers: Record<string, string>, body?: Outgoing["body"]): void {
+  send(status: number, headers: Record<string, string>, body?: ResponseWriter["body"]): void {
     this.status = status;
     this.headers = headers;
     this.body = body;
@@ -41,7 +41,7 @@ export class Outgoing {
 /** One request, with its target split but not decoded or normalised. */
 export interface Exchange {
   req: Incoming;
-  res: Outgoing;
+  res: ResponseWriter;
   path: string;
   query: URLSearchParams;
 }
@@ -65,18 +65,23 @@ const CLOSED = new DOMException("The client has gone.", "AbortError");
 
 export function openExchange(req: Incoming): Exchange {
   const [path = "", ...query] = req.target.split("?");
-  return { req, res: new Outgoing(), path, query: new URLSearchParams(query.join("?")) };
+  return { req, res: new ResponseWriter(), path, query: new URLSearchParams(query.join("?")) };
 }
 
-export function sendStatus(res: Outgoing, status: number, headers: Record<string, string> = {}): void {
+export function sendStatus(res: ResponseWriter, status: number, headers: Record<string, string> = {}): void {
   res.send(status, { ...PRIVATE, ...headers });
 }
 
-export function redirect(res: Outgoing, location: string): void {
+export function redirect(res: ResponseWriter, location: string): void {
   sendStatus(res, 303, { location });
 }
 
-export function sendJson(res: Outgoing, status: number, body: unknown, headers: Record<string, string> = {}): void {
+export function sendJson(
+  res: ResponseWriter,
+  status: number,
+  body: unknown,
+  headers: Record<string, string> = {},
+): void {
   res.send(status, { ...PRIVATE, "content-type": "application/json", ...headers }, JSON.stringify(body));
 }
 

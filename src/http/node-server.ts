@@ -4,7 +4,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { Socket } from "node:net";
 import { VaultError } from "../errors.ts";
 import { isWithin, readBody, type SizeLimit } from "../net/reply.ts";
-import { type Exchange, type Outgoing, openExchange } from "./exchange.ts";
+import { type Exchange, openExchange, type ResponseWriter } from "./exchange.ts";
 
 export interface NodeExchange extends Exchange {
   /** Sends what the route filled in. Never rejects. */
@@ -40,7 +40,7 @@ async function read(req: IncomingMessage, res: ServerResponse, limit: SizeLimit)
 }
 
 /** Not `pipeline`, which waits for a `close` event that an imitation never sends. */
-async function deliver(reply: Outgoing, req: IncomingMessage, res: ServerResponse): Promise<void> {
+async function deliver(reply: ResponseWriter, req: IncomingMessage, res: ServerResponse): Promise<void> {
   const { status, headers, cookies, body, signal } = reply;
   try {
     signal.throwIfAborted();

@@ -2,7 +2,7 @@
 import type { UnderlyingSource } from "node:stream/web";
 import { VaultError } from "../errors.ts";
 import { isWithin, readBody, type SizeLimit } from "../net/reply.ts";
-import { type Exchange, type Outgoing, openExchange } from "./exchange.ts";
+import { type Exchange, openExchange, type ResponseWriter } from "./exchange.ts";
 
 /** A `Request` has had its dot segments resolved, so the path that is judged is the one that is forwarded. */
 export function exchangeOfRequest(request: Request): Exchange {
@@ -40,7 +40,7 @@ async function read(request: Request, limit: SizeLimit): Promise<Buffer | undefi
   return isWithin(limit, Number(request.headers.get("content-length"))) ? readBody(request.body, limit) : undefined;
 }
 
-function streamOf(body: AsyncIterable<Uint8Array>, res: Outgoing): ReadableStream<Uint8Array> {
+function streamOf(body: AsyncIterable<Uint8Array>, res: ResponseWriter): ReadableStream<Uint8Array> {
   const chunks = body[Symbol.asyncIterator]();
   const source: UnderlyingSource<Uint8Array> = {
     async pull(controller) {

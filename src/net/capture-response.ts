@@ -9,10 +9,10 @@ import { proxyAgent } from "./proxy.ts";
 import { MAX_REPLY_BYTES } from "./reply.ts";
 import { checkBeforeSending, lookupWithin, type Zone } from "./zones.ts";
 
-export type Heard =
+export type Captured =
   | { status: number; headers: IncomingHttpHeaders; body: Buffer; isWhole: boolean }
-  /** Unless it `hasLeft`, the server cannot have acted on it. */
-  | { code: string; hasLeft: boolean };
+  /** Unless it `isSent`, the server cannot have acted on it. */
+  | { code: string; isSent: boolean };
 
 export interface Limits {
   connectMs: number;
@@ -29,13 +29,17 @@ interface Connector {
 }
 
 /** Calls `post` with an agent that it must use, for one request on a new connection. Never rejects. */
-export async function overhear(url: string, limits: Limits, post: (agent: Agent) => Promise<unknown>): Promise<Heard> {
+export async function captureResponse(
+  url: string,
+  limits: Limits,
+  post: (agent: Agent) => Promise<unknown>,
+): Promise<Captured> {
   const isSecure = url.startsWith("https:");
   const { reach } = limits;
   try {
     if (reach) await checkBeforeSending(reach, new URL(url), proxyAgent(url) !== undefined);
   } catch (error) {
-    return { code: codeOf(error), hasLeft: false };
+    return { code: codeOf(error), isSent: false };
   }
   const direct = reach && { lookup: lookupWithin(reach) };
   return new Promise((resolve) => {
@@ -48,16 +52,16 @@ export async function overhear(url: string, limits: Limits, post: (agent: Agent)
     };
     const agent = { addRequest, protocol: isSecure ? "https:" : "http:", defaultPort: isSecure ? 443 : 80 };
     // The library's errors hold the whole request, so only a code is taken.
-    post(agent as unknown as Agent).catch((error) => isWatched || resolve({ code: codeOf(error), hasLeft: false }));
+    post(agent as unknown as Agent).catch((error) => isWatched || resolve({ code: codeOf(error), isSent: false }));
   });
 }
 
-function watch(request: ClientRequest, limits: Limits): Promise<Heard> {
+function watch(request: ClientRequest, limits: Limits): Promise<Captured> {
   return new Promise((resolve) => {
-    let hasLeft = false;
-    let end = (code: string): void => finish({ code, hasLeft });
+    let isSent = false;
+    let end = (code: string): void => finish({ code, isSent });
     let stopTimer = afterRunningFor(limits.connectMs, () => end("timeout"));
-    const finish = (heard: Heard): void => {
+    const finish = (heard: Captured): void => {
       stopTimer();
       resolve(heard);
       request.destroy();
@@ -65,7 +69,7 @@ function watch(request: ClientRequest, limits: Limits): Promise<Heard> {
     const leave = (): void => {
       if (limits.mayLeave?.() === false) end("withheld");
       if (request.destroyed) return;
-      hasLeft = true;
+      isSent = true;
       stopTimer();
       stopTimer = afterRunningFor(limits.replyMs, () => end("timeout"));
     };

@@ -4,7 +4,7 @@ import type { Fields } from "../net/json.ts";
 import type { Provider } from "../providers/provider.ts";
 import { discover } from "./discovery.ts";
 import { applyReply, blankGrant, type Grant, isOwnAddress } from "./grant.ts";
-import { cameFrom, type Origin, originOf } from "./origin.ts";
+import { cameFrom, type GrantOrigin, originOf } from "./origin.ts";
 import type { Failure } from "./refusal.ts";
 import { canRevoke, checkToken, identify, revoke, type Verdict } from "./requests.ts";
 import { requestToken } from "./token-endpoint.ts";
@@ -13,7 +13,7 @@ import { requestToken } from "./token-endpoint.ts";
 export interface Authorization {
   codeVerifier: string;
   scopes: string[];
-  origin?: Origin;
+  origin?: GrantOrigin;
 }
 
 /** With both set, tokens were issued but cannot be used: the caller must still store or revoke them. */

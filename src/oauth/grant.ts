@@ -2,7 +2,7 @@ import { isLoopback, onHosts, secureUrl } from "../net/address.ts";
 import { type Fields, textAt } from "../net/json.ts";
 import type { Account, Provider, Tokens } from "../providers/provider.ts";
 import { HOUR, MINUTE, SECOND } from "../time.ts";
-import { accountServer, type Origin, originOf } from "./origin.ts";
+import { accountServer, type GrantOrigin, originOf } from "./origin.ts";
 import type { Failure } from "./refusal.ts";
 
 /** Everything secret or security-relevant about a connection. It is stored only sealed. */
@@ -19,7 +19,7 @@ export interface Grant extends Tokens {
   /** What the callback said of the account. It came through the browser, so the vault decides nothing by it. */
   callbackDetails?: Record<string, string>;
   /** Undefined in a grant of release 1.0, until its next refresh. */
-  origin?: Origin;
+  origin?: GrantOrigin;
   /** It was imported, and its account is not known yet. `reply` is the latest refresh's, which may name the account. */
   unidentified?: { reply?: Fields; retryAt?: number };
   /** Hashes of the tokens that were imported for this connection, latest first. */

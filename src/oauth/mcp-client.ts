@@ -4,11 +4,11 @@ import { type Authorization, type ClientSettings, type GrantOutcome, OAuthClient
 import { blankGrant, type Grant } from "./grant.ts";
 import type { McpProvider, McpServer } from "./mcp-discovery.ts";
 import { authFor, type Registration } from "./mcp-registration.ts";
-import type { Origin } from "./origin.ts";
+import type { GrantOrigin } from "./origin.ts";
 
 /** The OAuth client for an MCP server that has been discovered. Each grant stays with the registration that got it. */
 export class McpClient extends OAuthClient {
-  readonly #byClientId: (origin: Origin | undefined) => OAuthClient;
+  readonly #byClientId: (origin: GrantOrigin | undefined) => OAuthClient;
   readonly #onTrouble: () => void;
 
   /** `registrations` are those at the server's issuer, the one for new grants first. */

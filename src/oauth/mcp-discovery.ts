@@ -50,7 +50,7 @@ export function isMcp(provider: Provider): provider is McpProvider {
 export async function discoverMcp(provider: McpProvider, timeoutMs: number): Promise<McpServer> {
   const url = new URL(provider.mcp.url);
   const signal = AbortSignal.timeout(timeoutMs);
-  const { reach, challenge } = await knock(provider, signal);
+  const { reach, challenge } = await probe(provider, signal);
   const search = { provider, reach, signal };
 
   const wellKnown = `${url.origin}/.well-known/oauth-protected-resource`;
@@ -70,7 +70,7 @@ export async function discoverMcp(provider: McpProvider, timeoutMs: number): Pro
 }
 
 /** Asks without a token, for the challenge. Many servers let the handshake through, so this asks for the tools. */
-async function knock(provider: McpProvider, signal: AbortSignal): Promise<{ reach: Zone; challenge?: Challenge }> {
+async function probe(provider: McpProvider, signal: AbortSignal): Promise<{ reach: Zone; challenge?: Challenge }> {
   const headers = { "content-type": "application/json", accept: "application/json, text/event-stream" };
   const body = JSON.stringify({ jsonrpc: "2.0", id: 1, method: "tools/list" });
   const knocking = sendAndLocate(new URL(provider.mcp.url), { method: "POST", headers, body, signal });

@@ -4,7 +4,7 @@ import { isLoopback } from "../net/address.ts";
 import type { Provider, Tokens } from "../providers/provider.ts";
 
 /** Part of the stored format. It leaves out the client's secret, which can be replaced freely. */
-export interface Origin {
+export interface GrantOrigin {
   clientId: string;
   /** The configured token endpoint. Without one, the issuer to discover, or the API that takes a pasted token. */
   server: string;
@@ -14,11 +14,11 @@ export interface Origin {
 }
 
 /** A flow has no tokens yet. Neither has a mark if release 1.0 made it. */
-type Marked = Partial<Tokens> & { origin?: Origin };
+type Marked = Partial<Tokens> & { origin?: GrantOrigin };
 
-const known = new WeakMap<Provider, Origin>();
+const known = new WeakMap<Provider, GrantOrigin>();
 
-export function originOf(provider: Provider): Origin {
+export function originOf(provider: Provider): GrantOrigin {
   const cached = known.get(provider);
   if (cached) return cached;
   const { client, oauth, api } = provider;
@@ -62,7 +62,7 @@ export function accountServer(provider: Provider): string | undefined {
   return provider.tenantId === undefined || provider.oauth.vendorRun ? undefined : (issuer ?? server);
 }
 
-function isSameServer({ oauth }: Provider, then: Origin, now: Origin): boolean {
+function isSameServer({ oauth }: Provider, then: GrantOrigin, now: GrantOrigin): boolean {
   if (then.issuer && now.issuer && then.issuer !== now.issuer) return false;
   const isDiscovered = !oauth.tokenUrl && now.issuer !== undefined && now.issuer === then.issuer;
   return isDiscovered || then.server === now.server || hostOf(then.server) === hostOf(now.server);

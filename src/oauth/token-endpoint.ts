@@ -1,6 +1,6 @@
 import type { Agent } from "node:http";
 import type { AuthorizationTokenConfig, ModuleOptions } from "simple-oauth2";
-import { overhear } from "../net/capture-response.ts";
+import { captureResponse } from "../net/capture-response.ts";
 import { silenceDebug } from "../net/debug.ts";
 import { readFields } from "../net/fields.ts";
 import { type Fields, textAt } from "../net/json.ts";
@@ -31,10 +31,10 @@ export async function requestToken(
   // Loaded here, so that a start does not pay for it and the time limits do not count it.
   const library = await import("simple-oauth2").catch(() => undefined);
   if (!library) return { failure: { kind: "operator", code: "simple_oauth2_not_loaded", outcomeUnknown: false } };
-  const heard = await overhear(tokenUrl, limits, (agent) => post(library, provider, tokenUrl, request, agent));
+  const heard = await captureResponse(tokenUrl, limits, (agent) => post(library, provider, tokenUrl, request, agent));
   if ("code" in heard) {
     const kind = /^(proxy_4|address_not_allowed)/.test(heard.code) ? "operator" : "transient";
-    return { failure: { kind, code: heard.code, outcomeUnknown: heard.hasLeft } };
+    return { failure: { kind, code: heard.code, outcomeUnknown: heard.isSent } };
   }
   const raw = readFields(heard.body, heard.isWhole);
   const body = normalized(provider, raw ?? {});

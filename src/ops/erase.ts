@@ -6,12 +6,12 @@ import { MARKER, markerSecret } from "../core/audit/erasures.ts";
 import { letExchangesEnd, results } from "../core/consent/results.ts";
 import type { Core } from "../core/core.ts";
 import { disconnectAll } from "../core/lifecycle/disconnect.ts";
-import type { Reach } from "../core/lifecycle/tenants.ts";
+import type { OwnerFilter } from "../core/lifecycle/tenants.ts";
 import { openIfIntact, sealRow } from "../core/records/sealing.ts";
 import { Tickets } from "../core/records/tickets.ts";
 import { disownRecords } from "../core/registry/mcp-record.ts";
 import { attemptRevocation } from "../core/revocation/revoke.ts";
-import { nameless, type Parked } from "../core/revocation/revoke-upstream.ts";
+import { nameless, type QueuedRevocation } from "../core/revocation/revoke-upstream.ts";
 import type { Grant } from "../oauth/grant.ts";
 import { BOT } from "../owner.ts";
 import type { ConnectionRow } from "../store/connections.ts";
@@ -36,25 +36,25 @@ const markers = new Tickets<true>(MARKER.kind, { lifeMs: 2 * HOUR });
 /** Safe to repeat. Undefined if it was stopped before the end. */
 export async function erase(
   core: Core,
-  { tenantId, userId }: Reach,
+  { tenantId, userId }: OwnerFilter,
   onProgress: (done: number, total: number) => void,
 ): Promise<Erasure | undefined> {
   const { store } = core;
-  const reach = { tenantId, userId };
+  const filter = { tenantId, userId };
   // The ways in go first, so that nothing new is connected behind this.
-  await store.apiKeys.remove(reach);
-  await store.tickets.cancelAll(reach, [results.kind]);
-  await letExchangesEnd(core, reach);
-  await store.tickets.cancelAll(reach);
-  await letRefreshesEnd(core, reach);
+  await store.apiKeys.remove(filter);
+  await store.tickets.cancelAll(filter, [results.kind]);
+  await letExchangesEnd(core, filter);
+  await store.tickets.cancelAll(filter);
+  await letRefreshesEnd(core, filter);
   if (core.work.stopping) return undefined;
-  const ended = await disconnectAll(core, reach, { actor: "cli", detail: "erased" });
+  const ended = await disconnectAll(core, filter, { actor: "cli", detail: "erased" });
   await core.work.idle();
 
   // Those that are held come on top, and are tried too: the connection that they waited for may just have ended.
-  const total = await store.revocations.count(reach);
+  const total = await store.revocations.count(filter);
   let [tried, shared] = [0, 0];
-  const after = (id = ""): Promise<RevocationRow[]> => store.mentions.revocations(reach, id, BATCH);
+  const after = (id = ""): Promise<RevocationRow[]> => store.mentions.revocations(filter, id, BATCH);
   for (let rows = await after(); rows.length > 0; rows = await after(rows.at(-1)?.id)) {
     await pLimit(4).map(rows, async (row) => core.work.stopping || attemptRevocation(core, row));
     if (core.work.stopping) return undefined;
@@ -74,13 +74,13 @@ export async function erase(
     await (userId ? forgetInstaller(core, row, userId) : store.connections.remove({ id: row.id }));
   }
   if (!userId) await disownRecords(core, tenantId);
-  await store.tickets.removeAll(reach);
+  await store.tickets.removeAll(filter);
   const marker = markers.row(core, MARKER.owner, true, markerSecret(tenantId, userId));
   await store.tickets.consume(marker.id);
   await store.tickets.add(marker);
   // This run's own events name them too.
   await core.audit.flush();
-  const events = await store.mentions.purgeAudit(reach);
+  const events = await store.mentions.purgeAudit(filter);
   core.audit.record(
     "erased",
     { tenantId: userId ? tenantId : "" },
@@ -90,8 +90,8 @@ export async function erase(
 }
 
 /** A reply that came after the erasure would be filed under their ID again, to be revoked. */
-async function letRefreshesEnd(core: Core, reach: Reach): Promise<void> {
-  const leases = (): Promise<(string | null)[]> => core.store.mentions.leases(reach, core.now());
+async function letRefreshesEnd(core: Core, filter: OwnerFilter): Promise<void> {
+  const leases = (): Promise<(string | null)[]> => core.store.mentions.leases(filter, core.now());
   for (let running = await leases(); running.length > 0 && !core.work.stopping; ) {
     await sleep(SECOND / 4);
     running = (await leases()).filter((leaseId) => running.includes(leaseId));
@@ -100,13 +100,13 @@ async function letRefreshesEnd(core: Core, reach: Reach): Promise<void> {
 
 /** Files a revocation under nobody. False if it has changed since it was read, or was unreadable and is gone. */
 async function refile(core: Core, row: RevocationRow, tenantId: string): Promise<boolean> {
-  const parked = openIfIntact<Parked>(core, "revocation", row);
-  if (!parked) {
+  const queued = openIfIntact<QueuedRevocation>(core, "revocation", row);
+  if (!queued) {
     await core.store.sealed.remove("revocation", row);
     return false;
   }
   const owner = { tenantId, userId: ERASED };
-  const record = sealRow(core, "revocation", { ...row, ...owner }, nameless(row, parked));
+  const record = sealRow(core, "revocation", { ...row, ...owner }, nameless(row, queued));
   return core.store.sealed.replace("revocation", row, { ...owner, ...record });
 }
 

@@ -4,7 +4,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import pLimit from "p-limit";
 import { discardPending } from "../core/consent/pending.ts";
 import type { Core } from "../core/core.ts";
-import { retire } from "../core/lifecycle/disconnect.ts";
+import { disconnectRows } from "../core/lifecycle/disconnect.ts";
 import { openConnection } from "../core/records/connections.ts";
 import { identifyImported } from "../core/refresh/identify.ts";
 import { recoverLostReplies } from "../core/refresh/recovery.ts";
@@ -65,7 +65,7 @@ async function endAbandoned(core: Core): Promise<void> {
   const { uninstallGraceMs, unusedMs } = core.settings;
   const end = async (rows: ConnectionRow[], detail: string): Promise<void> => {
     while (rows.length > 0 && !core.work.stopping) {
-      await retire(core, rows.splice(0, ROWS_AT_ONCE), { actor: "upkeep", detail });
+      await disconnectRows(core, rows.splice(0, ROWS_AT_ONCE), { actor: "upkeep", detail });
       await nextTurn();
     }
   };

@@ -1,10 +1,10 @@
-import type { Run } from "./database.ts";
+import type { RunQuery } from "./database.ts";
 import type { ApiKey } from "./generated/sqlite/client.ts";
 
 export type ApiKeyRow = ApiKey;
 type Match = Partial<Pick<ApiKeyRow, "id" | "hash" | "tenantId" | "userId" | "suspendedAt">>;
 
-export function apiKeyTable(run: Run) {
+export function apiKeyTable(run: RunQuery) {
   return {
     add: async (data: ApiKeyRow): Promise<void> => {
       await run((prisma) => prisma.apiKey.createMany({ data }));

@@ -1,4 +1,4 @@
-import type { Run } from "./database.ts";
+import type { RunQuery } from "./database.ts";
 import type { AuditEvent } from "./generated/sqlite/client.ts";
 
 export type AuditRow = AuditEvent;
@@ -15,7 +15,7 @@ export interface AuditFilter {
 
 const PAGE = 500;
 
-export function auditTable(run: Run) {
+export function auditTable(run: RunQuery) {
   const matching = ({ since, until, ...equal }: AuditFilter) => ({ ...equal, at: { gte: since, lt: until } });
 
   return {

@@ -1,12 +1,12 @@
 // Reading and writing many rows at a time, for listing and importing.
 
-import { BOT, type Slot } from "../owner.ts";
+import { BOT, type ConnectionKey } from "../owner.ts";
 import type { ConnectionRow, Scope } from "./connections.ts";
-import { columnList, type Dialect, type Run, type SealedTable } from "./database.ts";
+import { columnList, type Dialect, type RunQuery, type SealedTable } from "./database.ts";
 import type { Prisma } from "./generated/sqlite/client.ts";
 import type { TicketRow } from "./tickets.ts";
 
-export function bulkTables(run: Run, dialect: Dialect) {
+export function bulkTables(run: RunQuery, dialect: Dialect) {
   // Prisma's createMany spends far longer compiling a large batch than the database spends storing it.
   async function insert<Row extends object>(table: SealedTable, rows: Row[]): Promise<boolean> {
     if (!rows[0]) return true;
@@ -21,7 +21,11 @@ export function bulkTables(run: Run, dialect: Dialect) {
 
   return {
     /** The connections that follow `after`, in the order of their index. A page costs the same wherever it starts. */
-    async page({ tenantId, userId, provider }: Scope, after: Slot | undefined, take: number): Promise<ConnectionRow[]> {
+    async page(
+      { tenantId, userId, provider }: Scope,
+      after: ConnectionKey | undefined,
+      take: number,
+    ): Promise<ConnectionRow[]> {
       const find = (range: Prisma.ConnectionWhereInput, take: number): Promise<ConnectionRow[]> =>
         run((prisma) =>
           prisma.connection.findMany({

@@ -1,5 +1,5 @@
 import { BOT } from "../owner.ts";
-import type { Run } from "./database.ts";
+import type { RunQuery } from "./database.ts";
 import type { Connection, Prisma } from "./generated/sqlite/client.ts";
 
 export type ConnectionRow = Connection;
@@ -36,7 +36,7 @@ function inScope({ tenantId, userId, provider, teamId }: Scope): Prisma.Connecti
   return { tenantId, userId: userId ?? { not: BOT }, provider, teamId };
 }
 
-export function connectionTable(run: Run) {
+export function connectionTable(run: RunQuery) {
   const findMany = (args: Prisma.ConnectionFindManyArgs): Promise<ConnectionRow[]> =>
     run((prisma) => prisma.connection.findMany(args));
   const updateMany = async (where: Prisma.ConnectionWhereInput, data: Partial<ConnectionRow>): Promise<number> =>

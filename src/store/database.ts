@@ -9,7 +9,7 @@ import type { AuditEvent, Connection, KeyCheck, Prisma } from "./generated/sqlit
 export type Client = Prisma.TransactionClient;
 
 /** The only way to reach Prisma. `work` awaits one query at a time, and nothing else. */
-export type Run = <T>(work: (prisma: Client) => PromiseLike<T>) => Promise<T>;
+export type RunQuery = <T>(work: (prisma: Client) => PromiseLike<T>) => Promise<T>;
 
 export type SealedTable = "connection" | "pendingGrant" | "revocation" | "ticket" | "apiKey";
 export type NewAuditRow = Pick<AuditEvent, "at" | "action" | "tenantId"> & Partial<Omit<AuditEvent, "id">>;
@@ -36,9 +36,9 @@ export const UNTIMED = { maxWait: 2 ** 30, timeout: 2 ** 30 };
 export interface Database {
   /** Once the database works again, an instance that keeps trying has reached it within this time. */
   recoveryMs: number;
-  run: Run;
+  run: RunQuery;
   /** As `run`, but all or nothing. */
-  transaction: Run;
+  transaction: RunQuery;
   /** The read behind every API call, as a prepared statement: Prisma would cost several times the query itself. */
   findConnection(tenantId: string, userId: string, provider: string): Promise<Connection | undefined>;
   /** What a start reads. Loading Prisma takes as long as all the rest of it, so that waits for the first `run`. */

@@ -1,6 +1,6 @@
 // Where a tenant or a person is named, for erasing them.
 import type { Scope } from "./connections.ts";
-import type { Run } from "./database.ts";
+import type { RunQuery } from "./database.ts";
 import type { RevocationRow } from "./queued-grants.ts";
 import { model, SEALED_TABLES } from "./sealed.ts";
 
@@ -18,7 +18,7 @@ export function mentions(text: string | null | undefined, id: string): boolean {
   return new RegExp(`(?<![A-Za-z0-9])${id.replace(/\W/g, "\\$&")}(?![A-Za-z0-9])`).test(text ?? "");
 }
 
-export function mentionTables(run: Run) {
+export function mentionTables(run: RunQuery) {
   return {
     /** Whether any record is theirs, or any event is about them or by them. */
     exist: async ({ tenantId, userId }: Partial<Named>): Promise<boolean> => {
@@ -66,15 +66,15 @@ export function mentionTables(run: Run) {
     purgeAudit: async ({ tenantId, userId }: Named): Promise<number> => {
       const erasedId = userId ?? tenantId;
       // A person's ID means them only in their tenant. A tenant's may be named anywhere, as after a move to an org.
-      const reach = userId ? { tenantId } : {};
+      const filter = userId ? { tenantId } : {};
       const ends = await run((prisma) =>
-        prisma.auditEvent.aggregate({ where: reach, _min: { id: true }, _max: { id: true } }),
+        prisma.auditEvent.aggregate({ where: filter, _min: { id: true }, _max: { id: true } }),
       );
       // LIKE has signs of its own, so it looks for a plain part of the ID, and `mentions` decides.
       const contains = /[A-Za-z0-9]+/.exec(erasedId)?.[0] ?? "";
       let deleted = 0;
       for (let gte = ends._min.id ?? 1n; gte <= (ends._max.id ?? 0n); gte += WINDOW) {
-        const window = { ...reach, id: { gte, lt: gte + WINDOW } };
+        const window = { ...filter, id: { gte, lt: gte + WINDOW } };
         deleted += (await run((prisma) => prisma.auditEvent.deleteMany({ where: { ...window, tenantId, userId } })))
           .count;
         if (userId) {

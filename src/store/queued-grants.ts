@@ -1,13 +1,13 @@
 // Grants that are not in use: those waiting for confirmation, and those waiting to be revoked.
 import { type Owner, ownerOf } from "../owner.ts";
 import type { Scope } from "./connections.ts";
-import type { Run } from "./database.ts";
+import type { RunQuery } from "./database.ts";
 import type { PendingGrant, Revocation } from "./generated/sqlite/client.ts";
 
 export type PendingRow = PendingGrant;
 export type RevocationRow = Revocation;
 
-export function pendingTable(run: Run) {
+export function pendingTable(run: RunQuery) {
   return {
     add: async (data: PendingRow): Promise<void> => {
       await run((prisma) => prisma.pendingGrant.createMany({ data }));
@@ -42,7 +42,7 @@ export function pendingTable(run: Run) {
   };
 }
 
-export function revocationTable(run: Run) {
+export function revocationTable(run: RunQuery) {
   return {
     add: async (data: RevocationRow): Promise<void> => {
       await run((prisma) => prisma.revocation.createMany({ data }));

@@ -2,7 +2,7 @@
 import type { Owner } from "../owner.ts";
 import type { ApiKeyRow } from "./api-keys.ts";
 import type { ConnectionRow } from "./connections.ts";
-import type { Client, Run, SealedTable } from "./database.ts";
+import type { Client, RunQuery, SealedTable } from "./database.ts";
 import type { KeyCheck } from "./generated/sqlite/client.ts";
 import type { PendingRow, RevocationRow } from "./queued-grants.ts";
 import type { TicketRow } from "./tickets.ts";
@@ -38,7 +38,7 @@ export function model(prisma: Client, table: SealedTable): Client["ticket"] {
   return prisma[table] as unknown as Client["ticket"];
 }
 
-export function sealedTables(run: Run) {
+export function sealedTables(run: RunQuery) {
   return {
     keyChecks: (): Promise<KeyCheck[]> => run((prisma) => prisma.keyCheck.findMany()),
 

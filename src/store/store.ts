@@ -4,7 +4,7 @@ import { apiKeyTable } from "./api-keys.ts";
 import { auditTable } from "./audit.ts";
 import { bulkTables } from "./bulk.ts";
 import { connectionTable } from "./connections.ts";
-import type { Database, Dialect, Limits, Run } from "./database.ts";
+import type { Database, Dialect, Limits, RunQuery } from "./database.ts";
 import { diagnose } from "./diagnose.ts";
 import { type Fault, StoreError } from "./faults.ts";
 import { mentionTables } from "./mentions.ts";
@@ -74,7 +74,7 @@ export async function openStore(url: string, limits?: Partial<Limits>): Promise<
       db
         .transaction(async (prisma) => {
           const failures: unknown[] = [];
-          const run: Run = async (query) =>
+          const run: RunQuery = async (query) =>
             query(prisma).then(undefined, (error: unknown) => {
               failures.push(error);
               throw error;
@@ -116,7 +116,7 @@ async function probeWrite(db: Database): Promise<void> {
   });
 }
 
-function tables(run: Run, dialect: Dialect): Tables {
+function tables(run: RunQuery, dialect: Dialect): Tables {
   return {
     bulk: bulkTables(run, dialect),
     connections: connectionTable(run),

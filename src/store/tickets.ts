@@ -1,5 +1,5 @@
 import { type Owner, ownerOf } from "../owner.ts";
-import type { Run } from "./database.ts";
+import type { RunQuery } from "./database.ts";
 import type { Prisma, Ticket } from "./generated/sqlite/client.ts";
 
 export type TicketRow = Ticket;
@@ -9,7 +9,7 @@ export const IMPORTED = "imported";
 /** These let nobody in either. Without an MCP server's registration, its grants could not even be revoked. */
 const LASTING = [IMPORTED, "mcp-server", "erased"];
 
-export function ticketTable(run: Run) {
+export function ticketTable(run: RunQuery) {
   const deleteMany = async (where: Prisma.TicketWhereInput): Promise<number> =>
     (await run((prisma) => prisma.ticket.deleteMany({ where }))).count;
 

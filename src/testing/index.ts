@@ -3,7 +3,7 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { openHub, type Vault, vaultOf } from "../create-vault.ts";
+import { openSlack, type Vault, vaultOf } from "../create-vault.ts";
 import { generateKey } from "../crypto/keyring.ts";
 import type { VaultOptions } from "../options.ts";
 import { type OfflineSlack, offlineSlack, type Sent, type SlackStub } from "../platforms/slack/offline.ts";
@@ -50,7 +50,7 @@ export async function createTestVault<Id extends string>(options: {
 
   const folder = mkdtempSync(join(tmpdir(), "bolt-vault-"));
   const logger = { info: (): void => {}, warn: (): void => {}, error: (): void => {} };
-  const hub = await openHub({
+  const slack = await openSlack({
     publicUrl: "http://localhost",
     keys: generateKey(),
     databaseUrl: `file:${folder}/vault.db`,
@@ -58,22 +58,22 @@ export async function createTestVault<Id extends string>(options: {
     logger,
     policy: options.policy,
   });
-  const { core } = hub;
-  const vault = vaultOf<Id>(hub, "manual");
-  const slack = offlineSlack(core, (error) => errors.push(error));
-  vault.attach(slack.app);
+  const { core } = slack;
+  const vault = vaultOf<Id>(slack, "manual");
+  const offline = offlineSlack(core, (error) => errors.push(error));
+  vault.attach(offline.app);
   const stillness = new Stillness(core.work);
   core.work.watcher = stillness;
 
   let reported = 0;
   async function sentDuring(action: () => Promise<unknown>): Promise<Sent[]> {
     await stillness.after(() => action().catch((error) => errors.push(error)));
-    const sent = slack.history.slice(reported);
+    const sent = offline.history.slice(reported);
     reported += sent.length;
     if (errors.length > 0) throw errors.splice(0)[0];
     return sent;
   }
-  const kit = { hub, slack, apis, sentDuring, settled: () => stillness.after(async () => {}) };
+  const kit = { slack, offline, apis, sentDuring, settled: () => stillness.after(async () => {}) };
 
   async function close(): Promise<void> {
     await vault.close();
@@ -82,12 +82,12 @@ export async function createTestVault<Id extends string>(options: {
   }
 
   return {
-    app: slack.app,
+    app: offline.app,
     vault,
     tenantId: OFFLINE_TEAM,
     person: (userId) => testPerson(kit, userId),
-    event: (event) => sentDuring(() => slack.deliver(eventPayload(event))),
-    stubSlack: (method, reply) => void slack.stubs.set(method, reply),
+    event: (event) => sentDuring(() => offline.deliver(eventPayload(event))),
+    stubSlack: (method, reply) => void offline.stubs.set(method, reply),
     close,
   };
 }

@@ -8,7 +8,7 @@ import { VaultError } from "../errors.ts";
 import { textAt } from "../net/json.ts";
 import { TEAM } from "../owner.ts";
 import { afterConnecting } from "../platforms/slack/chat.ts";
-import type { Hub } from "../platforms/slack/context.ts";
+import type { SlackContext } from "../platforms/slack/context.ts";
 import type { OfflineSlack, Sent } from "../platforms/slack/offline.ts";
 import {
   type Body,
@@ -48,8 +48,8 @@ export interface TestPerson<Id extends string> {
 }
 
 export interface Kit {
-  hub: Hub;
-  slack: OfflineSlack;
+  slack: SlackContext;
+  offline: OfflineSlack;
   apis: ReadonlyMap<string, TestApi>;
   /** Resolves once all that is left is waiting. */
   settled(): Promise<void>;
@@ -57,16 +57,16 @@ export interface Kit {
 }
 
 export function testPerson<Id extends string>(kit: Kit, userId: string): TestPerson<Id> {
-  const { hub, slack, apis, sentDuring } = kit;
-  const { core } = hub;
-  const payloads = payloadsOf(userId, slack.nextTs);
-  const deliver = (body: Body): Promise<Sent[]> => sentDuring(() => slack.deliver(body));
+  const { slack, offline, apis, sentDuring } = kit;
+  const { core } = slack;
+  const payloads = payloadsOf(userId, offline.nextTs);
+  const deliver = (body: Body): Promise<Sent[]> => sentDuring(() => offline.deliver(body));
   const self = { tenantId: OFFLINE_TEAM, teamId: OFFLINE_TEAM, userId };
 
   async function answer(actionId: string, text = ""): Promise<Sent[]> {
     // A job's call is no action, and may not have got as far as asking.
     await kit.settled();
-    for (const { payload } of slack.history) {
+    for (const { payload } of offline.history) {
       const parts = partsOf(payload.blocks);
       const button = parts.find((part) => textAt(part, "action_id")?.startsWith(actionId));
       const token = textAt(button, "value");
@@ -88,13 +88,13 @@ export function testPerson<Id extends string>(kit: Kit, userId: string): TestPer
     dm: (text, { threadTs } = {}) => deliver(payloads.dm(text, threadTs)),
     event: (event) => deliver(payloads.event(event)),
     submit(callbackId, values = {}, { privateMetadata } = {}) {
-      const shown = slack.history.findLast(({ payload }) => textAt(payload, "view", "callback_id") === callbackId);
+      const shown = offline.history.findLast(({ payload }) => textAt(payload, "view", "callback_id") === callbackId);
       const view = { ...Object(shown?.payload.view), callback_id: callbackId };
       if (privateMetadata !== undefined) view.private_metadata = privateMetadata;
       return deliver(payloads.submit(view, values));
     },
     async openThread() {
-      const threadTs = slack.nextTs();
+      const threadTs = offline.nextTs();
       const sent = await deliver(payloads.threadStarted(threadTs));
       return { threadTs, sent, say: (text) => deliver(payloads.dm(text, threadTs)) };
     },
@@ -113,7 +113,7 @@ export function testPerson<Id extends string>(kit: Kit, userId: string): TestPer
           { person: self, provider, forTeam: team, grant },
           "test",
         );
-        if (connected) await afterConnecting(hub, connected, true);
+        if (connected) await afterConnecting(slack, connected, true);
       }),
     disconnect: async (provider) => void (await disconnect(core, { ...self, provider }, { actor: userId })),
     loseGrant: (provider) => apis.get(provider)?.endGrant(userId),

@@ -17,15 +17,15 @@ export function erase(flags: JsonFlag & AimFlags & { yes?: boolean }): Promise<v
         "Nothing in this database names them, so nothing was erased. If they were not erased before, check the IDs and DATABASE_URL. In a Grid org the tenant is the org's ID (E…).",
       );
     }
-    const reach = { tenantId, userId };
+    const filter = { tenantId, userId };
     const whom = userId ? `${userId} in ${tenantId}` : `all of ${tenantId}, its Slack installation included`;
-    const connections = counted(await core.store.connections.count(reach), "connection");
+    const connections = counted(await core.store.connections.count(filter), "connection");
     await confirm(
       `This erases ${whom}: ${connections}, at the providers too, and the audit. It cannot be undone.`,
       flags.yes,
     );
 
-    const result = await eraseAll(core, reach, progressBar("Revoking"));
+    const result = await eraseAll(core, filter, progressBar("Revoking"));
     if (!result) throw new VaultError("invalid_argument", "Stopped before the end. Run this again to finish.");
     const lines = [
       `Ended ${counted(result.ended, "connection")}, and deleted ${counted(result.events, "audit event")}.`,

@@ -4,13 +4,13 @@ import { hasCode, type VaultError } from "../../errors.ts";
 import type { Logger } from "../../log.ts";
 import { blankGrant, type Grant } from "../../oauth/grant.ts";
 import { cameFrom } from "../../oauth/origin.ts";
-import { type Slot, TEAM } from "../../owner.ts";
+import { type ConnectionKey, TEAM } from "../../owner.ts";
 import type { Provider } from "../../providers/provider.ts";
 import type { ConnectionRow } from "../../store/connections.ts";
-import type { Watcher } from "../calls/observe.ts";
+import type { CallObserver } from "../calls/observe.ts";
 import { widened } from "../consent/step-up.ts";
 import type { Core } from "../core.ts";
-import { retire } from "../lifecycle/disconnect.ts";
+import { disconnectRows } from "../lifecycle/disconnect.ts";
 import { findConnection, newConnection, type OpenedConnection } from "../records/connections.ts";
 import type { Cause } from "../refresh/connection-state.ts";
 import {
@@ -25,10 +25,10 @@ import {
 import { clientFor, notOpen } from "../registry/providers.ts";
 import type { Approver } from "../requests/approval.ts";
 import type { RunningRequest } from "../requests/running.ts";
-import { type Need, needOf, slotFor } from "./needs.ts";
+import { connectionKeyFor, type Need, needOf } from "./needs.ts";
 
 /** Who is acting, as established by Slack's signature, an API key or the developer's word. */
-export interface Caller extends Watcher {
+export interface Caller extends CallObserver {
   tenantId: string;
   /** Whose own connections are within reach. Without one, only the team's are. */
   userId?: string;
@@ -49,8 +49,8 @@ export interface Caller extends Watcher {
   onSend?: (grant: Grant) => void;
 }
 
-export interface Lacking {
-  status: "lacking";
+export interface NeedsConsent {
+  status: "needs_consent";
   need: Need;
   reason: Cause;
   /** What a new consent must ask for. */
@@ -58,33 +58,33 @@ export interface Lacking {
   error: VaultError;
 }
 
-export type Admission =
+export type Access =
   | { status: "ready"; need: Need; opened: OpenedConnection }
-  | Lacking
+  | NeedsConsent
   /** The tenant may not use this provider, so connecting would not help. */
-  | { status: "closed"; need: Need; error: VaultError };
+  | { status: "forbidden"; need: Need; error: VaultError };
 
 /**
  * Checks the tenant's right to the provider, the connection's state and its scopes, with one read and no call to the
  * provider. Every call on a `Connection` comes through here. Throws only for faults, and for `scope_refused`.
  */
-export async function admit(core: Core, caller: Caller, need: Need): Promise<Admission> {
-  const slot = slotFor(caller, need);
-  const { provider } = await clientFor(core, slot);
-  if (!isOpenTo(provider, caller)) return { status: "closed", need, error: notOpen(provider, caller.tenantId) };
+export async function checkAccess(core: Core, caller: Caller, need: Need): Promise<Access> {
+  const key = connectionKeyFor(caller, need);
+  const { provider } = await clientFor(core, key);
+  if (!isOpenTo(provider, caller)) return { status: "forbidden", need, error: notOpen(provider, caller.tenantId) };
   let opened: OpenedConnection | undefined;
   try {
-    const row = await findConnection(core, slot);
+    const row = await findConnection(core, key);
     const isApps = need.team && provider.oauth.grant === "client_credentials";
-    opened = isApps ? await openAppsOwn(core, slot, provider, row) : openUsable(core, slot, row);
+    opened = isApps ? await openAppsOwn(core, key, provider, row) : openUsable(core, key, row);
     requireOrigin(provider, opened);
     // Only an admin can widen the team's grant, and what works without the new scope should not stop until then.
     if (!need.team) requireScopes(core, provider, opened, need.scopes);
     return { status: "ready", need, opened };
   } catch (error) {
     if (!hasCode(error, "needs_connection", "decrypt_failed")) throw error;
-    if (error.code === "decrypt_failed") caller.log.error({ ...slot }, "a stored record is unreadable");
-    return lacking(need, error, opened);
+    if (error.code === "decrypt_failed") caller.log.error({ ...key }, "a stored record is unreadable");
+    return unconnected(need, error, opened);
   }
 }
 
@@ -92,36 +92,36 @@ export async function admit(core: Core, caller: Caller, need: Need): Promise<Adm
  * How those of the caller's connections stand now that its request has found dead, however the error was wrapped
  * afterwards. `needs` are those that it declared, with their scopes.
  */
-export async function readmitUnusable(core: Core, caller: Caller, needs: Need[]): Promise<Admission[]> {
-  const found: Admission[] = [];
-  for (const { slot, error } of caller.request?.unusable.values() ?? []) {
-    const team = slot.userId === TEAM;
-    const isOwn = slot.tenantId === caller.tenantId && (team || slot.userId === caller.userId);
-    if (!isOwn || !core.clients.has(slot.provider)) continue;
+export async function recheckUnusable(core: Core, caller: Caller, needs: Need[]): Promise<Access[]> {
+  const found: Access[] = [];
+  for (const { connectionKey: key, error } of caller.request?.unusable.values() ?? []) {
+    const team = key.userId === TEAM;
+    const isOwn = key.tenantId === caller.tenantId && (team || key.userId === caller.userId);
+    if (!isOwn || !core.clients.has(key.provider)) continue;
     const need =
-      needs.find((one) => one.provider === slot.provider && one.team === team) ?? needOf(slot.provider, { team });
-    found.push(await readmit(core, caller, widened(need, error)));
+      needs.find((one) => one.provider === key.provider && one.team === team) ?? needOf(key.provider, { team });
+    found.push(await recheckAccess(core, caller, widened(need, error)));
   }
   return found;
 }
 
-function lacking(need: Need, error: VaultError, opened: OpenedConnection | undefined): Lacking {
+function unconnected(need: Need, error: VaultError, opened: OpenedConnection | undefined): NeedsConsent {
   // What was approved before is asked for again, or two listeners would keep taking each other's scopes away.
   const scopes = [...new Set([...(opened?.grant.requestedScopes ?? []), ...need.scopes])];
-  return { status: "lacking", need, reason: causeOf(error), consent: { ...need, scopes }, error };
+  return { status: "needs_consent", need, reason: causeOf(error), consent: { ...need, scopes }, error };
 }
 
-/** As `admit`, once a call has thrown `needs_connection`. A connection that is let in only to be refused now lacks too. */
-export async function readmit(core: Core, caller: Caller, need: Need): Promise<Admission> {
-  const admission = await admit(core, caller, need);
-  if (admission.status !== "ready" || troubleOf(admission.opened.row) !== "refused") return admission;
-  return { ...lacking(need, refreshFailure(core, admission.opened.row), admission.opened), reason: "refused" };
+/** As `checkAccess`, once a call has thrown `needs_connection`. A connection that is let in only to be refused now lacks too. */
+export async function recheckAccess(core: Core, caller: Caller, need: Need): Promise<Access> {
+  const access = await checkAccess(core, caller, need);
+  if (access.status !== "ready" || troubleOf(access.opened.row) !== "refused") return access;
+  return { ...unconnected(need, refreshFailure(core, access.opened.row), access.opened), reason: "refused" };
 }
 
 /** For a caller that cannot prompt. */
-export function openedOrThrow(admission: Admission): OpenedConnection {
-  if (admission.status === "ready") return admission.opened;
-  throw admission.error;
+export function openedOrThrow(access: Access): OpenedConnection {
+  if (access.status === "ready") return access.opened;
+  throw access.error;
 }
 
 /** Anyone may be able to install the app, so its own account is not open to a tenant that nobody chose. */
@@ -130,18 +130,23 @@ export function isOpenTo({ tenants, oauth }: Provider, caller: Pick<Caller, "ten
 }
 
 /** A provider with the client-credentials grant gets its team connection on first use. */
-async function openAppsOwn(core: Core, slot: Slot, provider: Provider, row?: ConnectionRow): Promise<OpenedConnection> {
+async function openAppsOwn(
+  core: Core,
+  key: ConnectionKey,
+  provider: Provider,
+  row?: ConnectionRow,
+): Promise<OpenedConnection> {
   if (row) {
-    const opened = openUsable(core, slot, row);
+    const opened = openUsable(core, key, row);
     if (cameFrom(provider, opened.grant)) return opened;
     // Nobody can reconnect the app's own account, so after a change of server or client it starts afresh.
-    await retire(core, [row], { actor: "upkeep", detail: "settings_changed" });
+    await disconnectRows(core, [row], { actor: "upkeep", detail: "settings_changed" });
   }
 
   // The row starts with an expired token, so the refresh lease decides which instance fetches the first one.
   await core.store.atomically(async ({ connections }) => {
-    await connections.add(newConnection(core, slot, "", blankGrant(provider, provider.oauth.scopes)));
+    await connections.add(newConnection(core, key, "", blankGrant(provider, provider.oauth.scopes)));
     return true;
   });
-  return current(core, slot);
+  return current(core, key);
 }

@@ -3,9 +3,9 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { hasCode, VaultError } from "../../errors.ts";
 import { accountOf, type Grant } from "../../oauth/grant.ts";
-import { ID_RULE, isId, type Slot, TEAM } from "../../owner.ts";
+import { type ConnectionKey, ID_RULE, isId, TEAM } from "../../owner.ts";
 import type { ConnectionRow } from "../../store/connections.ts";
-import { type Whose, whose } from "../calls/job.ts";
+import { type OwnerRef, ownerRef } from "../calls/job.ts";
 import type { Core } from "../core.ts";
 import { openIfIntact } from "../records/sealing.ts";
 import { requireOrigin, requireScopes, type Trouble, troubleOf } from "../refresh/connection-state.ts";
@@ -21,7 +21,7 @@ export interface ListFilter<Id extends string = string> {
 }
 
 /** One connection, without its secrets. It can be passed wherever an owner is wanted. */
-export type ListedConnection<Id extends string = string> = Whose & {
+export type ListedConnection<Id extends string = string> = OwnerRef & {
   provider: Id;
   /** `active`, or why not. `not_allowed`: the provider is no longer set up, or no longer open to this tenant. */
   state: "active" | Exclude<Trouble, "not_connected"> | "not_allowed";
@@ -43,7 +43,7 @@ export function listConnections(core: Core, filter: ListFilter = {}): AsyncItera
   const scope = { tenantId, userId, provider: provider === undefined ? undefined : declared(core, provider).id };
   return {
     async *[Symbol.asyncIterator]() {
-      for (let after: Slot | undefined; ; await nextTurn()) {
+      for (let after: ConnectionKey | undefined; ; await nextTurn()) {
         const rows = await core.store.bulk.page(scope, after, PAGE_SIZE);
         for (const row of rows) yield await describe(core, row);
         if (rows.length < PAGE_SIZE) return;
@@ -57,7 +57,7 @@ async function describe(core: Core, row: ConnectionRow): Promise<ListedConnectio
   const grant = openIfIntact<Grant>(core, "connection", row);
   const account = grant && accountOf(grant);
   return {
-    ...whose(row),
+    ...ownerRef(row),
     provider: row.provider,
     state: await stateIn(core, row, grant),
     account: account && { id: account.id, name: account.name },

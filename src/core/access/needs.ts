@@ -1,9 +1,9 @@
 // What a request needs, and whether what its sender has is enough.
 import { VaultError } from "../../errors.ts";
-import { type Slot, TEAM } from "../../owner.ts";
+import { type ConnectionKey, TEAM } from "../../owner.ts";
 import type { Core } from "../core.ts";
 import { declared } from "../registry/providers.ts";
-import type { Admission, Lacking } from "./access.ts";
+import type { Access, NeedsConsent } from "./access.ts";
 
 /** A provider's ID, or the ID with scopes beyond the configured ones, or the team's account at that provider. */
 export type NeedSpec<Id extends string = string> =
@@ -58,7 +58,10 @@ export function requirementOf(core: Core, mode: Requirement["mode"], specs: read
 }
 
 /** Without a `userId` there is no person, and only the team's account can be meant. */
-export function slotFor({ tenantId, userId }: { tenantId: string; userId?: string }, need: Need): Slot {
+export function connectionKeyFor(
+  { tenantId, userId }: { tenantId: string; userId?: string },
+  need: Need,
+): ConnectionKey {
   const owner = need.team ? TEAM : userId;
   if (owner === undefined)
     throw new VaultError("invalid_argument", "No person is acting, so none can lend an account.");
@@ -66,24 +69,24 @@ export function slotFor({ tenantId, userId }: { tenantId: string; userId?: strin
 }
 
 /** Throws `tenant_not_allowed` if no amount of connecting would be enough. */
-export function isEnough(mode: Requirement["mode"], admissions: Admission[]): boolean {
-  const closed = admissions.filter((one) => one.status === "closed");
-  if (closed[0] && (mode === "all" || closed.length === admissions.length)) throw closed[0].error;
-  const lacking = lackingIn(admissions);
-  if (mode === "all") return lacking.length === 0;
+export function isEnough(mode: Requirement["mode"], accesses: Access[]): boolean {
+  const closed = accesses.filter((one) => one.status === "forbidden");
+  if (closed[0] && (mode === "all" || closed.length === accesses.length)) throw closed[0].error;
+  const unconnected = needingConsent(accesses);
+  if (mode === "all") return unconnected.length === 0;
   return (
-    admissions.some(({ status }) => status === "ready") && !lacking.some(({ reason }) => reason === "missing_scope")
+    accesses.some(({ status }) => status === "ready") && !unconnected.some(({ reason }) => reason === "missing_scope")
   );
 }
 
-export function lackingIn(admissions: Admission[]): Lacking[] {
-  return admissions.filter((one) => one.status === "lacking");
+export function needingConsent(accesses: Access[]): NeedsConsent[] {
+  return accesses.filter((one) => one.status === "needs_consent");
 }
 
 /** What to ask for next: one connection, since a request resumes after each, or a choice where any will do. */
-export function nextToConnect(mode: Requirement["mode"], lacking: Lacking[]): Lacking[] {
-  const own = lacking.filter(({ need }) => !need.team);
-  const team = lacking.find(({ need }) => need.team);
+export function nextToConnect(mode: Requirement["mode"], unconnected: NeedsConsent[]): NeedsConsent[] {
+  const own = unconnected.filter(({ need }) => !need.team);
+  const team = unconnected.find(({ need }) => need.team);
   if (team && (mode === "all" || own.length === 0)) return [team];
   const broken = own.filter(({ reason }) => reason !== "not_connected");
   if (mode === "any" && broken.length === 0) return own;

@@ -1,8 +1,8 @@
 import { hasCode, VaultError } from "../../errors.ts";
 import { accountOf, type Grant } from "../../oauth/grant.ts";
 import { Secret } from "../../secret.ts";
-import { admit, type Caller, openedOrThrow } from "../access/access.ts";
-import { type Need, slotFor } from "../access/needs.ts";
+import { type Caller, checkAccess, openedOrThrow } from "../access/access.ts";
+import { connectionKeyFor, type Need } from "../access/needs.ts";
 import type { Core } from "../core.ts";
 import type { OpenedConnection } from "../records/connections.ts";
 import { identifyImported } from "../refresh/identify.ts";
@@ -38,7 +38,7 @@ export interface Connection {
 }
 
 /**
- * A connection whose every call goes through the door. `justRead` is what `admit` has just given, and saves a second
+ * A connection whose every call goes through the door. `justRead` is what `checkAccess` has just given, and saves a second
  * read for calls that are made before this turn of the event loop ends.
  */
 export function connectionFor(core: Core, caller: Caller, need: Need, justRead?: OpenedConnection): Connection {
@@ -51,7 +51,7 @@ export function connectionFor(core: Core, caller: Caller, need: Need, justRead?:
     });
   }
   const read = async (): Promise<OpenedConnection> => {
-    const opened = thisTurn ?? openedOrThrow(await admit(core, caller, need));
+    const opened = thisTurn ?? openedOrThrow(await checkAccess(core, caller, need));
     account = opened.grant.unidentified ? undefined : { value: accountOf(opened.grant) };
     return opened;
   };
@@ -132,7 +132,7 @@ async function watched<T>(caller: Caller, need: Need, work: (call: Call) => Prom
   } catch (error) {
     for (const request of requests) {
       if (noted && !mayHaveWritten) request.retractWrite();
-      if (hasCode(error, "needs_connection")) request.noteUnusable(slotFor(caller, need), error);
+      if (hasCode(error, "needs_connection")) request.noteUnusable(connectionKeyFor(caller, need), error);
     }
     throw error;
   }

@@ -1,6 +1,6 @@
 // The door for a developer's own code, which names an owner on its own word.
 import { VaultError } from "../../errors.ts";
-import { ID_RULE, isId, type Owner, type Slot, TEAM } from "../../owner.ts";
+import { type ConnectionKey, ID_RULE, isId, type Owner, TEAM } from "../../owner.ts";
 import { needOf } from "../access/needs.ts";
 import type { Core } from "../core.ts";
 import { declared } from "../registry/providers.ts";
@@ -8,7 +8,7 @@ import { startTracing } from "../requests/running.ts";
 import { type Connection, connectionFor } from "./connection.ts";
 
 /** A person, or with `team` the account that a tenant shares. */
-export type Whose = { tenantId: string } & ({ userId: string; team?: false } | { team: true; userId?: undefined });
+export type OwnerRef = { tenantId: string } & ({ userId: string; team?: false } | { team: true; userId?: undefined });
 
 export type NamedOwner<Id extends string = string> = { tenantId: string; provider: Id } & (
   | { userId: string; team?: false }
@@ -25,20 +25,20 @@ export function readOwner(given: { tenantId: string; userId?: string; team?: boo
 }
 
 /** As `readOwner`. Also throws `unknown_provider`. */
-export function readSlot(core: Core, given: NamedOwner): Slot {
+export function readConnectionKey(core: Core, given: NamedOwner): ConnectionKey {
   const { tenantId, userId } = readOwner(given);
   return { tenantId, userId, provider: declared(core, given.provider).id };
 }
 
 /** An owner as a developer would name it. */
-export function whose({ tenantId, userId }: Owner): Whose {
+export function ownerRef({ tenantId, userId }: Owner): OwnerRef {
   return userId === TEAM ? { tenantId, team: true } : { tenantId, userId };
 }
 
 export function jobConnection(core: Core, owner: NamedOwner): Connection {
-  const slot = readSlot(core, owner);
-  const { tenantId, userId, team } = whose(slot);
+  const key = readConnectionKey(core, owner);
+  const { tenantId, userId, team } = ownerRef(key);
   startTracing();
   const caller = { tenantId, userId, actor: "job", isVouchedFor: true, log: core.log };
-  return connectionFor(core, caller, needOf(slot.provider, { team }));
+  return connectionFor(core, caller, needOf(key.provider, { team }));
 }

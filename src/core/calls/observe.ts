@@ -2,7 +2,7 @@ import { loggable, VaultError } from "../../errors.ts";
 import type { Logger } from "../../log.ts";
 import type { Core } from "../core.ts";
 
-export interface Watcher {
+export interface CallObserver {
   log: Logger;
   /** Called when a call fails for a reason other than what it asked for. */
   onFailure?: () => void;
@@ -14,7 +14,7 @@ export interface Watcher {
  */
 export async function observeCall(
   core: Core,
-  { log, onFailure }: Watcher,
+  { log, onFailure }: CallObserver,
   call: { provider: string; method: string },
   sending: Promise<Response>,
 ): Promise<Response> {

@@ -1,7 +1,7 @@
 // The developer's say over every call that comes through the door.
 
 import { loggable, VaultError } from "../../errors.ts";
-import { type Slot, TEAM } from "../../owner.ts";
+import { type ConnectionKey, TEAM } from "../../owner.ts";
 import { within } from "../../time.ts";
 import type { Caller } from "../access/access.ts";
 import type { Core } from "../core.ts";
@@ -57,14 +57,14 @@ export async function permit(
   intent: Intent,
 ): Promise<void> {
   const { tenantId, userId, provider } = opened.row;
-  const slot = { tenantId, userId, provider };
-  const verdict = await consult(core, policy, caller, slot, intent);
+  const key = { tenantId, userId, provider };
+  const verdict = await consult(core, policy, caller, key, intent);
   const denial = verdict === "ask" ? await ask(core, caller, opened, intent) : verdict;
   if (denial === "allow") return;
   // A person's own answer is audited where it is given.
   // Its owner may have been erased while it waited, and must not be named again.
-  if (denial !== "denied" && (verdict !== "ask" || (await findConnection(core, slot))))
-    core.audit.record("call_denied", slot, { actor: caller.actor, detail: denial, log: caller.log });
+  if (denial !== "denied" && (verdict !== "ask" || (await findConnection(core, key))))
+    core.audit.record("call_denied", key, { actor: caller.actor, detail: denial, log: caller.log });
   throw new VaultError("call_denied", `${DENIALS[denial]} Nothing was sent to ${providerName(core, provider)}.`, {
     provider,
   });
@@ -74,7 +74,7 @@ async function consult(
   core: Core,
   policy: Policy,
   caller: Caller,
-  { userId, ...rest }: Slot,
+  { userId, ...rest }: ConnectionKey,
   intent: Intent,
 ): Promise<Denial | "allow" | "ask"> {
   const { actor, channelId, log } = caller;

@@ -47,12 +47,12 @@ export async function activate(
   { id, alongside }: { id?: string; alongside?: (tables: Tables) => Promise<boolean> } = {},
 ): Promise<Connected | undefined> {
   const { person, provider, forTeam } = consent;
-  const slot = { tenantId: person.tenantId, userId: forTeam ? TEAM : person.userId, provider };
-  const row = { ...newConnection(core, slot, person.teamId, grant), ...(id && { id }) };
+  const key = { tenantId: person.tenantId, userId: forTeam ? TEAM : person.userId, provider };
+  const row = { ...newConnection(core, key, person.teamId, grant), ...(id && { id }) };
   const withheld = missingScopes(settings, grant, grant.requestedScopes);
   const connected = { ...consent, account: grant.account?.name, withheld };
   for (let calledOff = false; !calledOff; ) {
-    const old = await findConnection(core, slot);
+    const old = await findConnection(core, key);
     const isRepeat = old?.id === row.id;
     const revocation = old && !isRepeat ? revocationFor(core, old) : undefined;
     const done =
@@ -65,7 +65,7 @@ export async function activate(
         return true;
       }));
     if (!done) continue;
-    core.audit.record("connected", slot, { actor: person.userId, detail: proof });
+    core.audit.record("connected", key, { actor: person.userId, detail: proof });
     revokeSoon(core, revocation);
     return connected;
   }

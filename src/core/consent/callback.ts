@@ -12,7 +12,7 @@ import type { Core } from "../core.ts";
 import { clientFor, declared } from "../registry/providers.ts";
 import { hasOwnCallback } from "../registry/tenant-clients.ts";
 import type { Chat } from "./activate.ts";
-import { type Browser, type Flow, guestHash, states } from "./consent.ts";
+import { type AuthorizationRequest, type Browser, guestHash, states } from "./consent.ts";
 import { rememberedBrowsers } from "./pending.ts";
 import { type Proof, redeem } from "./redeem.ts";
 import { type CallbackResult, earlierResult, results } from "./results.ts";
@@ -37,7 +37,7 @@ export async function finishConsent(
 ): Promise<CallbackResult> {
   const { query, browser } = callback;
   const state = query.get("state") ?? undefined;
-  const secret = `${state}/${guestHash(browser.guest)}`;
+  const secret = `${state}/${guestHash(browser.binding)}`;
   const ticket = await states.read(core, state);
   if (!ticket) return earlierResult(core, secret, waitMs);
   const { id, owner, content: flow } = ticket;
@@ -51,11 +51,11 @@ export async function finishConsent(
     until: core.now() + REPLY_LIMIT_MS + 3 * core.settings.timeoutMs,
   };
   const kept = results.row(core, owner, first, secret);
-  const slot = { ...owner, provider: flow.invitation.provider };
+  const key = { ...owner, provider: flow.invitation.provider };
   const conclude = async (): Promise<CallbackResult> => {
     if (proof) return core.work.protect(redeem(core, chat, client, flow, callback, proof, { kept, secret }));
-    if (first.status === "failed") recordFailure(core, slot, first.failure, "connect_failed");
-    else core.audit.record("refused", slot, { detail: first.status });
+    if (first.status === "failed") recordFailure(core, key, first.failure, "connect_failed");
+    else core.audit.record("refused", key, { detail: first.status });
     return first;
   };
   const isFirst = await core.store
@@ -78,7 +78,7 @@ export async function finishConsent(
 
 /** What came of a flow that this browser has finished. */
 export function resultFor(core: Core, state: string, browser: Browser): Promise<CallbackResult> {
-  return earlierResult(core, `${state}/${guestHash(browser.guest)}`, core.settings.waitMs);
+  return earlierResult(core, `${state}/${guestHash(browser.binding)}`, core.settings.waitMs);
 }
 
 /** Why a callback's code must not be redeemed, if there is a reason. */
@@ -86,12 +86,12 @@ async function screen(
   core: Core,
   chat: Chat,
   client: OAuthClient,
-  flow: Flow,
+  flow: AuthorizationRequest,
   { provider, tenantId, query, browser, pasted }: Callback,
 ): Promise<CallbackResult | undefined> {
   const { person, forTeam } = flow.invitation;
   const lacksSignIn = core.settings.proof === "signin" && isSlackPerson(person) && !flow.signedIn;
-  if (flow.guestHash !== guestHash(browser.guest) || lacksSignIn)
+  if (flow.guestHash !== guestHash(browser.binding) || lacksSignIn)
     return { status: "wrong_browser", invitation: flow.invitation };
   const doubled = ["state", "code", "iss", "error"].some((name) => query.getAll(name).length > 1);
   const isExpected =
@@ -110,7 +110,12 @@ async function screen(
   return forTeam && !(await chat.mayShare(person)) ? { status: "not_admin" } : undefined;
 }
 
-async function proofOf(core: Core, chat: Chat, { signedIn, invitation }: Flow, browser: Browser): Promise<Proof> {
+async function proofOf(
+  core: Core,
+  chat: Chat,
+  { signedIn, invitation }: AuthorizationRequest,
+  browser: Browser,
+): Promise<Proof> {
   if (signedIn) return { by: "signin" };
   const remembered = await rememberedBrowsers.read(core, browser.remembered);
   if (remembered && sameOwner(remembered.owner, invitation.person)) return { by: "remembered_browser" };

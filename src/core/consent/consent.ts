@@ -13,7 +13,7 @@ import type { Consent, Names } from "./activate.ts";
 import { scopesLatelyWanted } from "./step-up.ts";
 
 /** What a link asks for. */
-export interface Invitation extends Omit<Consent, "grant"> {
+export interface ConnectRequest extends Omit<Consent, "grant"> {
   /** Beyond the provider's configured ones. */
   extraScopes: string[];
   /** In place of those that the chat system gives. */
@@ -27,22 +27,22 @@ export interface Invitation extends Omit<Consent, "grant"> {
 /** The two cookies that a browser may bring. */
 export interface Browser {
   /** Random and stored nowhere. It only ties the steps of one flow to one browser. */
-  guest: string;
+  binding: string;
   remembered?: string;
 }
 
-export interface Flow {
-  invitation: Invitation;
+export interface AuthorizationRequest {
+  invitation: ConnectRequest;
   authorization: Authorization;
   guestHash: string;
   /** The browser has signed in as the link's owner. */
   signedIn: boolean;
 }
 
-export const links = new Tickets<Invitation>("link", { lifeMs: 7 * DAY, limit: 30 });
-export const states = new Tickets<Flow>("state", { lifeMs: 15 * MINUTE, limit: 60 });
+export const links = new Tickets<ConnectRequest>("link", { lifeMs: 7 * DAY, limit: 30 });
+export const states = new Tickets<AuthorizationRequest>("state", { lifeMs: 15 * MINUTE, limit: 60 });
 
-export async function createLink(core: Core, invitation: Invitation): Promise<string> {
+export async function createLink(core: Core, invitation: ConnectRequest): Promise<string> {
   const { provider } = await clientFor(core, { ...invitation.person, provider: invitation.provider });
   requireOffered(provider, invitation.person.tenantId);
   if (provider.oauth.grant === "client_credentials") {
@@ -61,8 +61,8 @@ export async function createLink(core: Core, invitation: Invitation): Promise<st
 /** Gives the URL of the provider's consent or of our token page, with a state that works once and in this browser only. */
 export async function beginConsent(
   core: Core,
-  invitation: Invitation,
-  guest: string,
+  invitation: ConnectRequest,
+  binding: string,
   signedIn = false,
 ): Promise<string> {
   const client = await clientForNewGrant(core, { ...invitation.person, provider: invitation.provider });
@@ -70,11 +70,11 @@ export async function beginConsent(
   const { scopes: usual, newerScopes = [], paste } = provider.oauth;
   const scopes = [...new Set([...usual, ...newerScopes, ...invitation.extraScopes])];
   const authorization = { codeVerifier: randomToken(), scopes, origin: originOf(provider) };
-  const flow = { invitation, authorization, guestHash: guestHash(guest), signedIn };
+  const flow = { invitation, authorization, guestHash: guestHash(binding), signedIn };
   const state = await states.issue(core, invitation.person, flow);
   return paste ? `${core.settings.publicUrl}/connect/token?state=${state}` : client.authorizeUrl(state, authorization);
 }
 
-export function guestHash(guest: string): string {
-  return fingerprint("guest", guest);
+export function guestHash(binding: string): string {
+  return fingerprint("guest", binding);
 }

@@ -4,7 +4,7 @@ import { VaultError } from "../../errors.ts";
 import { secureUrl } from "../../net/address.ts";
 import type { Grant } from "../../oauth/grant.ts";
 import { isSlackPerson, TEAM } from "../../owner.ts";
-import { type NamedOwner, readOwner, readSlot, type Whose } from "../calls/job.ts";
+import { type NamedOwner, type OwnerRef, readConnectionKey, readOwner } from "../calls/job.ts";
 import type { Core } from "../core.ts";
 import { findConnection } from "../records/connections.ts";
 import { openIfIntact } from "../records/sealing.ts";
@@ -40,7 +40,7 @@ export function anyChat(slack: Chat): Chat {
 
 /** Throws `VaultError`. */
 export async function connectUrl(core: Core, owner: NamedOwner, options: LinkOptions = {}): Promise<string> {
-  const { tenantId, userId, provider } = readSlot(core, owner);
+  const { tenantId, userId, provider } = readConnectionKey(core, owner);
   const { scopes = [], names } = options;
   const returnUrl = secureUrl(options.returnUrl ?? "")?.href;
   if (options.returnUrl !== undefined && !returnUrl) {
@@ -65,7 +65,7 @@ export async function connectUrl(core: Core, owner: NamedOwner, options: LinkOpt
 }
 
 /** Throws `VaultError`. What was typed is never a reason to. */
-export async function confirmCode(core: Core, chat: Chat, given: Whose & { code: string }): Promise<ConfirmResult> {
+export async function confirmCode(core: Core, chat: Chat, given: OwnerRef & { code: string }): Promise<ConfirmResult> {
   const owner = readOwner(given);
   const code = String(given.code)
     .normalize("NFKC")

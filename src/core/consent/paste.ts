@@ -9,7 +9,7 @@ import { recordFailure } from "../audit/failures.ts";
 import type { Core } from "../core.ts";
 import { clientFor } from "../registry/providers.ts";
 import type { Chat, Names } from "./activate.ts";
-import { type Browser, type Flow, guestHash, states } from "./consent.ts";
+import { type AuthorizationRequest, type Browser, guestHash, states } from "./consent.ts";
 
 export interface PasteView {
   provider: string;
@@ -27,14 +27,14 @@ export interface PasteView {
 }
 
 export interface Pasting {
-  flow: Flow;
+  flow: AuthorizationRequest;
   provider: Provider;
 }
 
 /** The flow that waits for a token from this browser, if there is one. */
 export async function findPasting(core: Core, state: string, browser: Browser): Promise<Pasting | undefined> {
   const flow = (await states.read(core, state))?.content;
-  if (flow?.guestHash !== guestHash(browser.guest)) return undefined;
+  if (flow?.guestHash !== guestHash(browser.binding)) return undefined;
   const { provider } = await clientFor(core, { ...flow.invitation.person, provider: flow.invitation.provider });
   return provider.oauth.paste && cameFrom(provider, flow.authorization) ? { flow, provider } : undefined;
 }

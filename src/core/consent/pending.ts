@@ -61,17 +61,17 @@ export async function holdPending(
   names: Names,
   alongside: (tables: Tables) => Promise<boolean>,
 ): Promise<boolean> {
-  const slot = { ...ownerOf(consent.person), provider: consent.provider };
-  const earlier = await core.store.pending.list(slot);
+  const key = { ...ownerOf(consent.person), provider: consent.provider };
+  const earlier = await core.store.pending.list(key);
   const expiresAt = core.now() + LIFE_MS;
-  const record = sealRow(core, "pendingGrant", slot, {
+  const record = sealRow(core, "pendingGrant", key, {
     consent,
     code: randomCode(),
     guestHash,
     names,
     expiresAt,
   } satisfies Pending);
-  const row = { id, ...slot, ...record, accountHash: accountHash(slot, consent.grant), attempts: 0, expiresAt };
+  const row = { id, ...key, ...record, accountHash: accountHash(key, consent.grant), attempts: 0, expiresAt };
   const add = async (tables: Tables): Promise<boolean> =>
     (await alongside(tables)) && tables.pending.add(row).then(() => true);
   if (!earlier.some((other) => other.id === id) && !(await core.store.atomically(add))) return false;
@@ -156,10 +156,14 @@ export async function disown(core: Core, id: string, guestHash: string): Promise
 }
 
 /** Whoever revokes calls this too: a browser that was talked out of its code would otherwise connect again unasked. */
-export async function forgetBrowsers(core: Core, whose: Partial<Owner>, actor: string): Promise<void> {
-  const count = await core.store.tickets.removeAll(whose, [rememberedBrowsers.kind, receipts.kind]);
+export async function forgetBrowsers(core: Core, filter: Partial<Owner>, actor: string): Promise<void> {
+  const count = await core.store.tickets.removeAll(filter, [rememberedBrowsers.kind, receipts.kind]);
   if (count > 0) {
-    core.audit.record("browsers_forgotten", { tenantId: whose.tenantId ?? "", userId: whose.userId }, { actor, count });
+    core.audit.record(
+      "browsers_forgotten",
+      { tenantId: filter.tenantId ?? "", userId: filter.userId },
+      { actor, count },
+    );
   }
 }
 

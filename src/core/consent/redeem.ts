@@ -11,7 +11,7 @@ import { recordFailure } from "../audit/failures.ts";
 import type { Core } from "../core.ts";
 import { revokeUnused } from "../revocation/revoke.ts";
 import { activate, type Chat, type Names } from "./activate.ts";
-import type { Flow } from "./consent.ts";
+import type { AuthorizationRequest } from "./consent.ts";
 import { holdPending } from "./pending.ts";
 import { type CallbackResult, results } from "./results.ts";
 
@@ -26,13 +26,13 @@ export async function redeem(
   core: Core,
   chat: Chat,
   client: OAuthClient,
-  flow: Flow,
+  flow: AuthorizationRequest,
   { query, pasted }: { query: URLSearchParams; pasted?: Grant },
   proof: Proof,
   { kept, secret }: { kept: TicketRow; secret: string },
 ): Promise<CallbackResult> {
   const { person, provider, forTeam } = flow.invitation;
-  const slot = { ...person, provider };
+  const key = { ...person, provider };
   const persist = <T>(write: () => Promise<T>): Promise<T> => core.work.persist(core.log, write);
   const concludeWith =
     (result: CallbackResult) =>
@@ -49,9 +49,9 @@ export async function redeem(
     ? { grant: pasted }
     : await client.exchange(query, flow.authorization);
   if (failure) {
-    recordFailure(core, slot, failure, "connect_failed");
+    recordFailure(core, key, failure, "connect_failed");
     const unidentified = !grant?.account && failure.code !== "grant_refused";
-    if (grant) await persist(() => revokeUnused(core, slot, grant, { unidentified }));
+    if (grant) await persist(() => revokeUnused(core, key, grant, { unidentified }));
     return fail(failure);
   }
 
@@ -73,7 +73,7 @@ export async function redeem(
   if (isStored || (await persist(() => results.read(core, secret)))?.content.status === result.status) return result;
 
   const code = isStored === false ? "called_off" : "not_stored";
-  core.audit.record("connect_failed", slot, { detail: code });
-  await persist(() => revokeUnused(core, slot, grant));
+  core.audit.record("connect_failed", key, { detail: code });
+  await persist(() => revokeUnused(core, key, grant));
   return isStored === false ? { status: "unknown_state" } : fail({ kind: "operator", code });
 }

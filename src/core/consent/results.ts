@@ -5,14 +5,14 @@ import type { Failure } from "../../oauth/refusal.ts";
 import { DAY } from "../../time.ts";
 import type { Core } from "../core.ts";
 import { Tickets } from "../records/tickets.ts";
-import type { Invitation } from "./consent.ts";
+import type { ConnectRequest } from "./consent.ts";
 
-type Refusal = "mixed_up" | "denied" | "not_admin";
+type CallbackRefusal = "mixed_up" | "denied" | "not_admin";
 
 export type CallbackResult =
-  | { status: Refusal | "unknown_state" }
+  | { status: CallbackRefusal | "unknown_state" }
   | { status: "connected" }
-  | { status: "wrong_browser"; invitation: Invitation }
+  | { status: "wrong_browser"; invitation: ConnectRequest }
   | { status: "failed"; failure: Failure }
   | { status: "pending"; id: string }
   /** The provider has yet to answer. Past `until`, the process that asked it is gone. */
@@ -32,9 +32,9 @@ export async function earlierResult(core: Core, secret: string, waitMs: number):
 }
 
 /** Resolves once no code of theirs is being redeemed, on any instance. */
-export async function letExchangesEnd(core: Core, whose: { tenantId: string; userId?: string }): Promise<void> {
+export async function letExchangesEnd(core: Core, filter: { tenantId: string; userId?: string }): Promise<void> {
   const isRunning = async (): Promise<boolean> =>
-    (await results.list(core, whose)).some(
+    (await results.list(core, filter)).some(
       ({ content }) => content.status === "exchanging" && content.until > core.now(),
     );
   while (!core.work.stopping && (await isRunning())) await sleep(LOOK_EVERY_MS);

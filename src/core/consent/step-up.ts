@@ -11,7 +11,7 @@ import type { OpenedConnection } from "../records/connections.ts";
 import { Tickets } from "../records/tickets.ts";
 
 /** The grants that were found wanting. A server that names a new scope each time must not keep a person consenting. */
-const outgrown = new Tickets<{ provider: string; connectionId: string; scopes: string[] }>("step-up", {
+const insufficientScopes = new Tickets<{ provider: string; connectionId: string; scopes: string[] }>("step-up", {
   lifeMs: 10 * MINUTE,
 });
 const MAX_STEP_UPS = 3;
@@ -34,7 +34,7 @@ export function scopesWantedBy(error: unknown): readonly string[] {
 
 /** What an owner's calls have lately been found to want. Every new link asks for it, whoever makes the link. */
 export async function scopesLatelyWanted(core: Core, owner: Owner, { id, mcp }: Provider): Promise<string[]> {
-  const notes = mcp ? await outgrown.list(core, owner) : [];
+  const notes = mcp ? await insufficientScopes.list(core, owner) : [];
   return notes.flatMap(({ content }) => (content.provider === id ? content.scopes : []));
 }
 
@@ -65,14 +65,14 @@ export async function stepUpIfAsked(
   }
   if (row.userId === TEAM) throw refused("Add them to the provider's scopes, then share the team's account again.");
 
-  const earlier = (await outgrown.list(core, row)).filter(({ content }) => content.provider === provider.id);
+  const earlier = (await insufficientScopes.list(core, row)).filter(({ content }) => content.provider === provider.id);
   const own = earlier.filter(({ content }) => content.connectionId === row.id).map(({ content }) => content.scopes);
   const scopes = [...new Set([...grant.requestedScopes, ...challenge.scopes])];
   if (!own.some((noted) => scopes.every((scope) => noted.includes(scope)))) {
     const consents = new Set([row.id, ...earlier.map(({ content }) => content.connectionId)]).size;
     if (consents > MAX_STEP_UPS || own.length >= MAX_NOTES)
       throw refused("It keeps asking for more. Try again in ten minutes.");
-    await outgrown.issue(core, row, { provider: provider.id, connectionId: row.id, scopes });
+    await insufficientScopes.issue(core, row, { provider: provider.id, connectionId: row.id, scopes });
   }
   throw new MoreScopesNeeded(provider, scopes);
 }

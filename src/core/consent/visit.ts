@@ -4,7 +4,7 @@ import { chatName, isSlackTenant } from "../../owner.ts";
 import { DAY } from "../../time.ts";
 import type { Core } from "../core.ts";
 import { Tickets } from "../records/tickets.ts";
-import type { Invitation } from "./consent.ts";
+import type { ConnectRequest } from "./consent.ts";
 
 export interface Visit {
   chat: string;
@@ -14,11 +14,11 @@ export interface Visit {
 const visits = new Tickets<Visit>("visit", { lifeMs: DAY });
 
 /** A browser has one visit: that of the link which it opened last. */
-export async function noteVisit(core: Core, { person, returnUrl }: Invitation, guest: string): Promise<void> {
+export async function noteVisit(core: Core, { person, returnUrl }: ConnectRequest, binding: string): Promise<void> {
   const inSlack = isSlackTenant(person.tenantId)
     ? `slack://open?${new URLSearchParams({ team: person.teamId })}`
     : undefined;
-  const row = visits.row(core, person, { chat: chatName(person.tenantId), returnUrl: returnUrl || inSlack }, guest);
+  const row = visits.row(core, person, { chat: chatName(person.tenantId), returnUrl: returnUrl || inSlack }, binding);
   await core.store.atomically(async ({ tickets }) => {
     await tickets.consume(row.id);
     await tickets.add(row);
@@ -27,6 +27,6 @@ export async function noteVisit(core: Core, { person, returnUrl }: Invitation, g
 }
 
 /** Never rejects: a page is better without its button than not at all. */
-export async function visitOf(core: Core, guest: string): Promise<Visit> {
-  return (await visits.read(core, guest).catch(() => undefined))?.content ?? { chat: "the conversation" };
+export async function visitOf(core: Core, binding: string): Promise<Visit> {
+  return (await visits.read(core, binding).catch(() => undefined))?.content ?? { chat: "the conversation" };
 }

@@ -1,4 +1,4 @@
-import type { Slot } from "../../owner.ts";
+import type { ConnectionKey } from "../../owner.ts";
 import type { ConnectionRow, Scope } from "../../store/connections.ts";
 import type { RevocationRow } from "../../store/queued-grants.ts";
 import { SECOND, within } from "../../time.ts";
@@ -8,7 +8,7 @@ import { findConnection, unchanged } from "../records/connections.ts";
 import { attemptRevocation, type RevocationStatus, revocationFor, revokeSoon } from "../revocation/revoke.ts";
 
 /** Who ends a connection and why, for the audit. */
-export interface Ending {
+export interface Disconnection {
   actor: string;
   detail?: string;
   /** Revokes even where that ends another connection to the same account. */
@@ -20,16 +20,20 @@ const REVOCATION_WAIT_MS = 5 * SECOND;
 const BATCH = 100;
 
 /** Ends one connection on every instance at once, then tries to revoke it. Undefined if there was none. */
-export async function disconnect(core: Core, slot: Slot, ending: Ending): Promise<RevocationStatus | undefined> {
+export async function disconnect(
+  core: Core,
+  key: ConnectionKey,
+  why: Disconnection,
+): Promise<RevocationStatus | undefined> {
   const unconfirmed: RevocationRow[] = [];
-  for (const pending of await core.store.pending.list(slot)) {
+  for (const pending of await core.store.pending.list(key)) {
     const revocation = (await dropPending(core, pending, "disconnected"))?.revocation;
     if (revocation) unconfirmed.push(revocation);
   }
-  for (let row = await findConnection(core, slot); row; row = await findConnection(core, slot)) {
-    const [ended] = await retire(core, [row], ending);
+  for (let row = await findConnection(core, key); row; row = await findConnection(core, key)) {
+    const [ended] = await disconnectRows(core, [row], why);
     if (!ended) continue;
-    const attempt = core.work.track(revokeAll(core, slot, ended.revocation, unconfirmed)).catch(() => undefined);
+    const attempt = core.work.track(revokeAll(core, key, ended.revocation, unconfirmed)).catch(() => undefined);
     return (await within(REVOCATION_WAIT_MS, attempt)) ?? "pending";
   }
   for (const revocation of unconfirmed) revokeSoon(core, revocation);
@@ -39,22 +43,22 @@ export async function disconnect(core: Core, slot: Slot, ending: Ending): Promis
 /** `revoked` only if no other grant of the owner's at this provider is still to be, such as one that was replaced. */
 async function revokeAll(
   core: Core,
-  slot: Slot,
+  key: ConnectionKey,
   last: RevocationRow | undefined,
   others: RevocationRow[],
 ): Promise<RevocationStatus> {
   const status = last ? await attemptRevocation(core, last) : "unsupported";
   for (const other of others) await attemptRevocation(core, other);
-  return status === "revoked" && (await core.store.revocations.count(slot)) > 0 ? "pending" : status;
+  return status === "revoked" && (await core.store.revocations.count(key)) > 0 ? "pending" : status;
 }
 
 /** Ends every connection in scope and stores their revocations, in batches. Safe to interrupt and repeat. */
-export async function disconnectAll(core: Core, scope: Scope, ending: Ending): Promise<number> {
+export async function disconnectAll(core: Core, scope: Scope, why: Disconnection): Promise<number> {
   const { connections, pending } = core.store;
   for (const row of await pending.list(scope)) await discardPending(core, row, "disconnected");
   let count = 0;
   for (let rows = await connections.list(scope, BATCH); rows.length > 0; rows = await connections.list(scope, BATCH)) {
-    count += (await retire(core, rows, ending)).length;
+    count += (await disconnectRows(core, rows, why)).length;
   }
   return count;
 }
@@ -63,10 +67,10 @@ export async function disconnectAll(core: Core, scope: Scope, ending: Ending): P
  * Turns connections into revocations in one transaction, and gives those that it ended. A row that was refreshed or
  * restored after it was read stays, since the revocation would hold a spent token.
  */
-export async function retire(
+export async function disconnectRows(
   core: Core,
   rows: ConnectionRow[],
-  { force, ...particulars }: Ending,
+  { force, ...particulars }: Disconnection,
 ): Promise<{ row: ConnectionRow; revocation?: RevocationRow }[]> {
   const plans = rows.map((row) => ({ row, revocation: revocationFor(core, row, force) }));
   const ended: typeof plans = [];

@@ -1,7 +1,7 @@
 // What happens to a tenant's records, or one person's, when Slack's side of things changes.
 
 import type { Grant } from "../../oauth/grant.ts";
-import { BOT, type Owner, ownerOf, type Slot, TEAM } from "../../owner.ts";
+import { BOT, type ConnectionKey, type Owner, ownerOf, TEAM } from "../../owner.ts";
 import type { ConnectionRow, Suspension } from "../../store/connections.ts";
 import type { Tables } from "../../store/store.ts";
 import type { Rights } from "../access/api-keys.ts";
@@ -10,38 +10,38 @@ import type { Core } from "../core.ts";
 import { accountHash, findConnection } from "../records/connections.ts";
 import { openIfIntact, sealRow } from "../records/sealing.ts";
 import { revokeDue } from "../revocation/revoke.ts";
-import type { Parked } from "../revocation/revoke-upstream.ts";
-import { disconnectAll, retire } from "./disconnect.ts";
+import type { QueuedRevocation } from "../revocation/revoke-upstream.ts";
+import { disconnectAll, disconnectRows } from "./disconnect.ts";
 
 /** A whole tenant, or one owner in it. */
-export type Reach = { tenantId: string; userId?: string };
+export type OwnerFilter = { tenantId: string; userId?: string };
 
 const BATCH = 400;
 
 /** Stops all use at once, and keeps the grants until the grace period ends. Safe to repeat. */
-export async function suspend(core: Core, { tenantId, userId }: Reach, detail: Suspension): Promise<void> {
-  const reach = { tenantId, userId };
-  const count = await core.store.connections.suspend(reach, core.now(), detail);
-  if (detail === "deactivated") await core.store.apiKeys.update(reach, { suspendedFor: detail });
-  await core.store.apiKeys.update({ ...reach, suspendedAt: null }, { suspendedAt: core.now(), suspendedFor: detail });
-  await dropUnfinished(core, reach, detail);
-  if (count > 0) core.audit.record("suspended", reach, { actor: "slack", detail, count });
+export async function suspend(core: Core, { tenantId, userId }: OwnerFilter, detail: Suspension): Promise<void> {
+  const filter = { tenantId, userId };
+  const count = await core.store.connections.suspend(filter, core.now(), detail);
+  if (detail === "deactivated") await core.store.apiKeys.update(filter, { suspendedFor: detail });
+  await core.store.apiKeys.update({ ...filter, suspendedAt: null }, { suspendedAt: core.now(), suspendedFor: detail });
+  await dropUnfinished(core, filter, detail);
+  if (count > 0) core.audit.record("suspended", filter, { actor: "slack", detail, count });
 }
 
 /**
  * With `teamId`, only for those who connected in that workspace. A reinstall says nothing of someone who was reported
  * deactivated, so they stay suspended until they are restored by name.
  */
-export async function restore(core: Core, { tenantId, userId }: Reach, teamId?: string): Promise<void> {
+export async function restore(core: Core, { tenantId, userId }: OwnerFilter, teamId?: string): Promise<void> {
   const { connections, apiKeys } = core.store;
-  const reach = { tenantId, userId };
-  const count = await connections.restore({ ...reach, teamId }, userId ? undefined : "deactivated");
-  for (const key of await apiKeys.list(reach)) {
+  const filter = { tenantId, userId };
+  const count = await connections.restore({ ...filter, teamId }, userId ? undefined : "deactivated");
+  for (const key of await apiKeys.list(filter)) {
     // A person's key may reach the team's account too, so it stays suspended with them.
     if (key.suspendedAt === null || (!userId && key.suspendedFor === "deactivated")) continue;
     await apiKeys.update({ id: key.id }, { suspendedAt: null, suspendedFor: null });
   }
-  if (count > 0) core.audit.record("restored", reach, { actor: "slack", count });
+  if (count > 0) core.audit.record("restored", filter, { actor: "slack", count });
 }
 
 /** Ends a person's connections, browsers, links and API keys for good. Safe to repeat. */
@@ -104,7 +104,7 @@ export async function moveTenant(
     for (const row of rows) {
       const userId = ids.get(row.userId);
       if (userId) await moveConnection(core, row, { tenantId: to, userId });
-      else await retire(core, [row], { actor: "slack", detail: "deactivated" });
+      else await disconnectRows(core, [row], { actor: "slack", detail: "deactivated" });
     }
   }
 }
@@ -118,32 +118,33 @@ async function wouldWiden(core: Core, { tenantId, userId }: Owner, rights: Right
 
 /** Where the owner already has a connection under the new IDs, that one stays unless it is in a worse state. */
 export async function moveConnection(core: Core, row: ConnectionRow, owner: Owner): Promise<void> {
-  const slot = { ...owner, provider: row.provider };
+  const connectionKey = { ...owner, provider: row.provider };
   const grant = openIfIntact<Grant>(core, "connection", row);
-  const rival = await findConnection(core, slot);
+  const rival = await findConnection(core, connectionKey);
   if (rival?.id === row.id) return; // Another instance has just moved it.
   const fitness = ({ state, suspendedAt }: ConnectionRow): number =>
     (state === "active" ? 2 : 0) + (suspendedAt === null ? 1 : 0);
   const loser = !grant || (rival && fitness(rival) >= fitness(row)) ? row : rival;
-  if (loser) await retire(core, [loser], { actor: "slack", detail: "merged" });
+  if (loser) await disconnectRows(core, [loser], { actor: "slack", detail: "merged" });
   const moved = await core.store.atomically(async (tables) => {
     if (grant && loser !== row) {
-      const record = { ...owner, ...sealRow(core, "connection", slot, grant) };
+      const record = { ...owner, ...sealRow(core, "connection", connectionKey, grant) };
       if (!(await tables.sealed.replace("connection", row, record))) return false;
       // Where the provider names no account, the owner stands for it.
-      if (!grant.account) await tables.connections.update({ id: row.id }, { accountHash: accountHash(slot, grant) });
+      if (!grant.account)
+        await tables.connections.update({ id: row.id }, { accountHash: accountHash(connectionKey, grant) });
     }
-    return moveRevocations(core, tables, row, slot);
+    return moveRevocations(core, tables, row, connectionKey);
   });
-  if (moved && loser !== row) core.audit.record("moved", slot, { actor: "slack", detail: row.tenantId });
+  if (moved && loser !== row) core.audit.record("moved", connectionKey, { actor: "slack", detail: row.tenantId });
 }
 
 /** Left behind, a grant that waits for its owner's connection to end would be revoked, and could end that one too. */
-async function moveRevocations(core: Core, tables: Tables, from: Slot, to: Slot): Promise<boolean> {
+async function moveRevocations(core: Core, tables: Tables, from: ConnectionKey, to: ConnectionKey): Promise<boolean> {
   for (const row of await tables.mentions.revocations(from, "", BATCH)) {
-    const parked = openIfIntact<Parked>(core, "revocation", row);
-    if (!parked) continue;
-    const record = { ...ownerOf(to), ...sealRow(core, "revocation", to, parked) };
+    const queued = openIfIntact<QueuedRevocation>(core, "revocation", row);
+    if (!queued) continue;
+    const record = { ...ownerOf(to), ...sealRow(core, "revocation", to, queued) };
     if (!(await tables.sealed.replace("revocation", row, record))) return false;
     // Its next attempt finds out what it waits for now.
     if (row.waitsFor !== null) await tables.revocations.update(row, { waitsFor: null, dueAt: core.now() });
@@ -151,7 +152,7 @@ async function moveRevocations(core: Core, tables: Tables, from: Slot, to: Slot)
   return true;
 }
 
-async function dropUnfinished(core: Core, reach: Reach, why: string): Promise<void> {
-  await core.store.tickets.cancelAll(reach);
-  for (const row of await core.store.pending.list(reach)) await discardPending(core, row, why);
+async function dropUnfinished(core: Core, filter: OwnerFilter, why: string): Promise<void> {
+  await core.store.tickets.cancelAll(filter);
+  for (const row of await core.store.pending.list(filter)) await discardPending(core, row, why);
 }

@@ -3,7 +3,7 @@
 import { randomUUID } from "node:crypto";
 import { fingerprint } from "../../crypto/tokens.ts";
 import type { Grant } from "../../oauth/grant.ts";
-import type { Slot } from "../../owner.ts";
+import type { ConnectionKey } from "../../owner.ts";
 import type { ConnectionRow, Guard } from "../../store/connections.ts";
 import { DAY } from "../../time.ts";
 import type { Core } from "../core.ts";
@@ -22,27 +22,30 @@ export function openConnection(core: Core, row: ConnectionRow): OpenedConnection
   return { row, grant: openRow<Grant>(core, "connection", row) };
 }
 
-export function findConnection(core: Core, { tenantId, userId, provider }: Slot): Promise<ConnectionRow | undefined> {
+export function findConnection(
+  core: Core,
+  { tenantId, userId, provider }: ConnectionKey,
+): Promise<ConnectionRow | undefined> {
   return core.store.findConnection(tenantId, userId, provider);
 }
 
 /** Finds the grants of one outside account. Where the provider names none, an owner's grants count as one account's. */
-export function accountHash({ tenantId, userId, provider }: Slot, grant: Grant): string {
+export function accountHash({ tenantId, userId, provider }: ConnectionKey, grant: Grant): string {
   const where = grant.accountServer === undefined ? provider : `${provider} ${grant.accountServer}`;
   return fingerprint("account", where, ...(grant.account ? [grant.account.id] : [tenantId, userId]));
 }
 
-export function newConnection(core: Core, slot: Slot, teamId: string, grant: Grant): ConnectionRow {
+export function newConnection(core: Core, key: ConnectionKey, teamId: string, grant: Grant): ConnectionRow {
   const now = core.now();
   return {
     id: randomUUID(),
-    tenantId: slot.tenantId,
-    userId: slot.userId,
-    provider: slot.provider,
+    tenantId: key.tenantId,
+    userId: key.userId,
+    provider: key.provider,
     state: "active",
     version: 1,
-    ...sealRow(core, "connection", slot, grant),
-    accountHash: accountHash(slot, grant),
+    ...sealRow(core, "connection", key, grant),
+    accountHash: accountHash(key, grant),
     teamId,
     leaseId: null,
     leaseUntil: 0,

@@ -4,7 +4,7 @@ import { type ConnectReason, VaultError } from "../../errors.ts";
 import { blameProxy } from "../../net/proxy.ts";
 import { missingScopes } from "../../oauth/grant.ts";
 import { cameFrom } from "../../oauth/origin.ts";
-import { BOT, chatName, type Slot } from "../../owner.ts";
+import { BOT, type ConnectionKey, chatName } from "../../owner.ts";
 import type { Provider } from "../../providers/provider.ts";
 import { type ConnectionRow, REFUSALS_BEFORE_RECONNECT, type Suspension } from "../../store/connections.ts";
 import type { Core } from "../core.ts";
@@ -89,7 +89,7 @@ const problems = (chat: string, suspendedFor: string | null | undefined): Record
 
 function needsConnection(
   core: Core,
-  { tenantId, provider }: Slot,
+  { tenantId, provider }: ConnectionKey,
   reason: ConnectReason,
   suspendedFor?: string | null,
 ): VaultError {
@@ -101,15 +101,15 @@ function needsConnection(
 }
 
 /** Opens a row that is fit for use. Throws `needs_connection`. */
-export function openUsable(core: Core, slot: Slot, row: ConnectionRow | undefined): OpenedConnection {
+export function openUsable(core: Core, key: ConnectionKey, row: ConnectionRow | undefined): OpenedConnection {
   const reason = whyUnusable(row);
-  if (!row || reason) throw needsConnection(core, slot, reason ?? "not_connected", row?.suspendedFor);
+  if (!row || reason) throw needsConnection(core, key, reason ?? "not_connected", row?.suspendedFor);
   return openConnection(core, row);
 }
 
 /** Reads the connection as it is now. Throws `needs_connection`. */
-export async function current(core: Core, slot: Slot): Promise<OpenedConnection> {
-  return openUsable(core, slot, await findConnection(core, slot));
+export async function current(core: Core, key: ConnectionKey): Promise<OpenedConnection> {
+  return openUsable(core, key, await findConnection(core, key));
 }
 
 /** Throws `needs_connection` for a grant from another server or client. It is kept, in case the settings go back. */

@@ -2,7 +2,7 @@
 
 import { loggable, VaultError } from "../../errors.ts";
 import type { OAuthClient } from "../../oauth/client.ts";
-import { BOT, type Slot } from "../../owner.ts";
+import { BOT, type ConnectionKey } from "../../owner.ts";
 import type { Provider } from "../../providers/provider.ts";
 import type { Core } from "../core.ts";
 import { prepareForConsent, withStoredServer } from "./mcp-servers.ts";
@@ -19,7 +19,7 @@ export function declared(core: Core, providerId: string): Provider {
  */
 export async function clientFor(
   core: Core,
-  { tenantId, userId, provider }: Pick<Slot, "tenantId" | "provider"> & { userId?: string },
+  { tenantId, userId, provider }: Pick<ConnectionKey, "tenantId" | "provider"> & { userId?: string },
 ): Promise<OAuthClient> {
   if (userId !== BOT) {
     const client = declaredClient(core, provider);
@@ -31,16 +31,19 @@ export async function clientFor(
 }
 
 /** As `clientFor`, for a grant that is about to be made. An MCP server is discovered and registered with first. */
-export async function clientForNewGrant(core: Core, slot: Pick<Slot, "tenantId" | "provider">): Promise<OAuthClient> {
-  const client = await configuredClient(core, slot);
-  requireOffered(client.provider, slot.tenantId);
+export async function clientForNewGrant(
+  core: Core,
+  key: Pick<ConnectionKey, "tenantId" | "provider">,
+): Promise<OAuthClient> {
+  const client = await configuredClient(core, key);
+  requireOffered(client.provider, key.tenantId);
   await prepareForConsent(core, client);
   return withStoredServer(core, client);
 }
 
-async function configuredClient(core: Core, slot: Pick<Slot, "tenantId" | "provider">): Promise<OAuthClient> {
-  const client = declaredClient(core, slot.provider);
-  return client.provider.perTenant ? tenantClient(core, client.provider, slot.tenantId) : client;
+async function configuredClient(core: Core, key: Pick<ConnectionKey, "tenantId" | "provider">): Promise<OAuthClient> {
+  const client = declaredClient(core, key.provider);
+  return client.provider.perTenant ? tenantClient(core, client.provider, key.tenantId) : client;
 }
 
 /** The providers that a tenant may use, and so may be shown. One whose settings cannot be had does not hide the rest. */

@@ -1,7 +1,7 @@
 // Asking a person whether one call may be sent. The call's bytes stay in the process that waits, so an answer is for
 // those bytes alone, and nothing is sent if that process is gone.
 
-import { type Owner, type Slot, sameOwner } from "../../owner.ts";
+import { type ConnectionKey, type Owner, sameOwner } from "../../owner.ts";
 import { MINUTE } from "../../time.ts";
 import type { Core } from "../core.ts";
 import { Tickets } from "../records/tickets.ts";
@@ -35,13 +35,15 @@ export type Answered = { status: "approved" | "denied"; service: string } | { st
 const LIFE_MS = 5 * MINUTE;
 const MAX_QUESTIONS_PER_PERSON = 20;
 
-const questions = new Tickets<{ address: Address; slot: Slot; method: string }>("approval", { lifeMs: LIFE_MS });
+const questions = new Tickets<{ address: Address; key: ConnectionKey; method: string }>("approval", {
+  lifeMs: LIFE_MS,
+});
 
 /** Gives the answer, or why there was none. */
 export async function askApproval(
   core: Core,
   { person, show }: Approver,
-  slot: Slot,
+  key: ConnectionKey,
   question: Omit<Question, "token">,
   signal?: AbortSignal | null,
 ): Promise<Outcome | "too_many"> {
@@ -50,7 +52,7 @@ export async function askApproval(
   if (!waiter) return core.work.stopping ? "shutdown" : "too_many";
   let token: string | undefined;
   try {
-    token = await questions.issue(core, person, { address: waiter.address, slot, method: question.method });
+    token = await questions.issue(core, person, { address: waiter.address, key, method: question.method });
     await show({ ...question, token });
     return await core.work.wait(waiter.outcome);
   } finally {
@@ -77,13 +79,13 @@ export async function answerApproval(
     return { status: "not_yours" };
   }
   if (!ticket || !(await core.store.tickets.consume(ticket.id))) return { status: "gone" };
-  const { address, slot, method } = ticket.content;
+  const { address, key, method } = ticket.content;
   // If the database fails meanwhile the word may yet be heard, so it is audited then too.
   let isHeard = true;
   try {
     isHeard = await deliver(core, address, word);
   } finally {
-    core.audit.record(`call_${word}`, slot, { actor: person.userId, detail: isHeard ? method : "too_late" });
+    core.audit.record(`call_${word}`, key, { actor: person.userId, detail: isHeard ? method : "too_late" });
   }
-  return isHeard ? { status: word, service: providerName(core, slot.provider) } : { status: "gone" };
+  return isHeard ? { status: word, service: providerName(core, key.provider) } : { status: "gone" };
 }

@@ -1,7 +1,7 @@
 // What a request has done through the vault so far, whichever connection carried it. That decides whether it may run again.
 import { AsyncLocalStorage } from "node:async_hooks";
 import { VaultError } from "../../errors.ts";
-import type { Slot } from "../../owner.ts";
+import type { ConnectionKey } from "../../owner.ts";
 import type { Caller } from "../access/access.ts";
 
 /** Takes back a stored replay. False if it has been taken to run. */
@@ -14,7 +14,7 @@ interface Replay {
 
 export class RunningRequest {
   /** The connections that it tried to use, and found in need of connecting. */
-  readonly unusable = new Map<string, { slot: Slot; error: VaultError }>();
+  readonly unusable = new Map<string, { connectionKey: ConnectionKey; error: VaultError }>();
   hasEnded = false;
   /** Called whenever it begins to wait for a person. */
   onWait: (() => void) | undefined;
@@ -49,8 +49,11 @@ export class RunningRequest {
     answer.then(end, end);
   }
 
-  noteUnusable(slot: Slot, error: VaultError): void {
-    this.unusable.set(JSON.stringify([slot.tenantId, slot.userId, slot.provider]), { slot, error });
+  noteUnusable(connectionKey: ConnectionKey, error: VaultError): void {
+    this.unusable.set(JSON.stringify([connectionKey.tenantId, connectionKey.userId, connectionKey.provider]), {
+      connectionKey,
+      error,
+    });
   }
 
   /** Stores a replay by `store`, once for each key. False if a write forbids that. A later write withdraws it. */

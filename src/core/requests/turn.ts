@@ -6,7 +6,7 @@ import { once } from "node:events";
 import { loggable, VaultError } from "../../errors.ts";
 import { type Owner, type Person, TEAM } from "../../owner.ts";
 import { DAY } from "../../time.ts";
-import { admit, type Caller, type Lacking, readmit } from "../access/access.ts";
+import { type Caller, checkAccess, type NeedsConsent, recheckAccess } from "../access/access.ts";
 import type { Need } from "../access/needs.ts";
 import { type Connection, connectionFor } from "../calls/connection.ts";
 import { widened } from "../consent/step-up.ts";
@@ -25,7 +25,7 @@ export interface Stage {
   key: string;
   waitMs: number;
   /** Gives a private prompt, ready to be shown, or undefined if a connection has turned up. Throws if nobody can be asked. */
-  prepare(lacking: Lacking): Promise<Prompting | undefined>;
+  prepare(unconnected: NeedsConsent): Promise<Prompting | undefined>;
   store(providers: string[], turn: string): Promise<Withdraw>;
   /** Tells the person that the request will not carry on by itself after all. */
   giveUp(): Promise<void>;
@@ -83,39 +83,47 @@ export class Turn {
 
   /** A connection that mends itself in the same way, should its grant die or need more scopes. */
   async connect(need: Need, signal?: AbortSignal): Promise<Connection> {
-    const opened = await this.#obtain(need, signal, admit);
+    const opened = await this.#obtain(need, signal, checkAccess);
     const connection = connectionFor(this.#core, this.#stage.caller, need, opened);
     return mending(connection, (error, own) =>
-      this.#obtain(widened(need, error), own && signal ? AbortSignal.any([own, signal]) : (own ?? signal), readmit),
+      this.#obtain(
+        widened(need, error),
+        own && signal ? AbortSignal.any([own, signal]) : (own ?? signal),
+        recheckAccess,
+      ),
     );
   }
 
-  #obtain(need: Need, signal: AbortSignal | undefined, check: typeof admit): Promise<OpenedConnection> {
+  #obtain(need: Need, signal: AbortSignal | undefined, check: typeof checkAccess): Promise<OpenedConnection> {
     return this.#core.work.step(() => this.#askUntilReady(need, signal, check));
   }
 
-  async #askUntilReady(need: Need, signal: AbortSignal | undefined, check: typeof admit): Promise<OpenedConnection> {
+  async #askUntilReady(
+    need: Need,
+    signal: AbortSignal | undefined,
+    check: typeof checkAccess,
+  ): Promise<OpenedConnection> {
     for (let round = 0; ; round++) {
       signal?.throwIfAborted();
-      const admission = await check(this.#core, this.#stage.caller, need);
-      if (admission.status === "ready") {
+      const access = await check(this.#core, this.#stage.caller, need);
+      if (access.status === "ready") {
         // The person may have connected after a wait had ended, and so have set off the replay.
         if (!need.team && !this.#flights.has(need.provider)) await this.#goOn(need.provider);
-        return admission.opened;
+        return access.opened;
       }
-      if (admission.status === "closed" || round === MAX_ROUNDS) throw admission.error;
-      await this.#join(admission, signal);
+      if (access.status === "forbidden" || round === MAX_ROUNDS) throw access.error;
+      await this.#join(access, signal);
     }
   }
 
   /** Parallel callers share one prompt and one wait, which ends early only when the last of them has left. */
-  async #join(lacking: Lacking, signal: AbortSignal | undefined): Promise<void> {
+  async #join(unconnected: NeedsConsent, signal: AbortSignal | undefined): Promise<void> {
     signal?.throwIfAborted();
-    const key = lacking.need.team ? `${TEAM}/${lacking.need.provider}` : lacking.need.provider;
+    const key = unconnected.need.team ? `${TEAM}/${unconnected.need.provider}` : unconnected.need.provider;
     const { work } = this.#core;
     const abort = new AbortController();
     const flight = this.#flights.get(key) ?? {
-      done: work.track(work.step(() => this.#wait(lacking, abort.signal)).finally(() => this.#flights.delete(key))),
+      done: work.track(work.step(() => this.#wait(unconnected, abort.signal)).finally(() => this.#flights.delete(key))),
       callers: 0,
       abort,
     };
@@ -132,11 +140,11 @@ export class Turn {
     }
   }
 
-  async #wait(lacking: Lacking, signal: AbortSignal): Promise<void> {
+  async #wait(unconnected: NeedsConsent, signal: AbortSignal): Promise<void> {
     const core = this.#core;
     const { caller, waitMs } = this.#stage;
-    const { provider } = lacking.need;
-    const prompting = await this.#stage.prepare(lacking);
+    const { provider } = unconnected.need;
+    const prompting = await this.#stage.prepare(unconnected);
     if (!prompting) return;
     const { person } = prompting;
     const mayWait = waitMs > 0 && (await waits.list(core, person)).length < MAX_WAITS_PER_PERSON;
@@ -147,9 +155,10 @@ export class Turn {
       this.open.add(provider);
       await this.#restore();
       // A confirmation that came before the mark was stored has woken nobody.
-      const isConnected = async (): Promise<boolean> => (await readmit(core, caller, lacking.need)).status === "ready";
+      const isConnected = async (): Promise<boolean> =>
+        (await recheckAccess(core, caller, unconnected.need)).status === "ready";
       if (await isConnected()) return await this.#goOn(provider);
-      await this.#show(prompting, lacking, waiter !== undefined || caller.request.mayReplay);
+      await this.#show(prompting, unconnected, waiter !== undefined || caller.request.mayReplay);
       if (waiter) caller.request.noteWait(waiter.outcome);
       const outcome = waiter && (await core.work.wait(waiter.outcome));
       // The word may have been lost while the database was away.
@@ -166,13 +175,13 @@ export class Turn {
       await core.work.attempt("telling of a dropped request", () => this.#stage.giveUp(), caller.log);
     const next = resumes ? "Once they do, this request runs again by itself." : "Once they do, they must ask again.";
     const message = `The person was asked in private to connect ${providerName(core, provider)}, and has not yet. ${next}`;
-    throw new VaultError("needs_connection", message, { provider, reason: lacking.error.reason ?? "expired" });
+    throw new VaultError("needs_connection", message, { provider, reason: unconnected.error.reason ?? "expired" });
   }
 
   /** The chat system's own error can quote the message, link and all, and a model may be handed what is thrown here. */
   async #show(
     prompting: Prompting,
-    { need: { provider }, error: { reason } }: Lacking,
+    { need: { provider }, error: { reason } }: NeedsConsent,
     willGoOn: boolean,
   ): Promise<void> {
     try {

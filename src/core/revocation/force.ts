@@ -2,7 +2,7 @@ import type { Scope } from "../../store/connections.ts";
 import type { RevocationRow } from "../../store/queued-grants.ts";
 import type { Core } from "../core.ts";
 import { openIfIntact, sealRow } from "../records/sealing.ts";
-import type { Parked } from "./revoke-upstream.ts";
+import type { QueuedRevocation } from "./revoke-upstream.ts";
 
 const BATCH = 500;
 
@@ -13,10 +13,10 @@ export async function forceRevocations(core: Core, scope: Scope): Promise<void> 
   for (let rows = await after(); rows.length > 0; rows = await after(rows.at(-1)?.id)) {
     for (const read of rows) {
       for (let row: RevocationRow | undefined = read; row; row = await mentions.revocation(read.id)) {
-        const parked = openIfIntact<Parked>(core, "revocation", row);
+        const queued = openIfIntact<QueuedRevocation>(core, "revocation", row);
         if (row.waitsFor !== null) await revocations.update(row, { waitsFor: null });
-        if (!parked || parked.force) break;
-        if (await sealed.replace("revocation", row, sealRow(core, "revocation", row, { ...parked, force: true })))
+        if (!queued || queued.force) break;
+        if (await sealed.replace("revocation", row, sealRow(core, "revocation", row, { ...queued, force: true })))
           break;
       }
     }

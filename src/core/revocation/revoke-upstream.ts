@@ -13,7 +13,7 @@ import { clientFor } from "../registry/providers.ts";
 import type { RevocationStatus } from "./revoke.ts";
 
 /** A revocation's sealed content. */
-export interface Parked {
+export interface QueuedRevocation {
   grant: Grant;
   /** After a breach the grant is revoked even if that ends another. */
   force: boolean;
@@ -38,45 +38,45 @@ export interface Attempt {
 const IMPORT_IDENTIFY_ATTEMPTS = 3;
 
 export async function revokeUpstream(core: Core, row: RevocationRow): Promise<Attempt> {
-  const parked = openIfIntact<Parked>(core, "revocation", row);
-  const client = await clientFor(core, { ...row, tenantId: parked?.tenantId ?? row.tenantId });
+  const queued = openIfIntact<QueuedRevocation>(core, "revocation", row);
+  const client = await clientFor(core, { ...row, tenantId: queued?.tenantId ?? row.tenantId });
   const { revokeEndsAccount, revokeNeedsAccessToken } = client.provider.oauth;
-  if (!parked) return { status: "unsupported" };
-  if (!cameFrom(client.provider, parked.grant)) {
-    const waits = await isWorthKeeping(client, parked.grant);
+  if (!queued) return { status: "unsupported" };
+  if (!cameFrom(client.provider, queued.grant)) {
+    const waits = await isWorthKeeping(client, queued.grant);
     return waits ? { status: "pending", problem: "settings_changed" } : { status: "unsupported" };
   }
   if (!(await client.canRevoke())) return { status: "unsupported" };
 
-  const isImport = parked.grant.unidentified !== undefined;
-  const needsAccount = (parked.unidentified || isImport) && revokeEndsAccount && !parked.force;
-  const ownerHash = accountHash(row, { ...parked.grant, account: undefined });
-  const successor = (parked.waitsForOwner || (isImport && needsAccount)) && (await findConnection(core, row));
+  const isImport = queued.grant.unidentified !== undefined;
+  const needsAccount = (queued.unidentified || isImport) && revokeEndsAccount && !queued.force;
+  const ownerHash = accountHash(row, { ...queued.grant, account: undefined });
+  const successor = (queued.waitsForOwner || (isImport && needsAccount)) && (await findConnection(core, row));
   if (successor) return { status: "shared", accountHash: revokeEndsAccount ? successor.accountHash : ownerHash };
   if (needsAccount) {
-    const problem = await findAccount(core, client, row, parked);
+    const problem = await findAccount(core, client, row, queued);
     // Another system's grant may never say whose it is, and must be revoked all the same.
     if (problem && !(isImport && row.attempts >= IMPORT_IDENTIFY_ATTEMPTS)) return { status: "pending", problem };
   }
-  const hash = accountHash(row, parked.grant);
-  const about = { accountHash: revokeEndsAccount ? hash : parked.grant.importMarks && ownerHash };
+  const hash = accountHash(row, queued.grant);
+  const about = { accountHash: revokeEndsAccount ? hash : queued.grant.importMarks && ownerHash };
   // A provider that has become a per-tenant one has grants of one account under two hashes.
   const hashes = [undefined, accountServer(client.provider)].map((server) =>
-    accountHash(row, { ...parked.grant, accountServer: server }),
+    accountHash(row, { ...queued.grant, accountServer: server }),
   );
-  for (const each of parked.force ? [] : new Set([hash, ...hashes])) {
-    if (await isShared(core, each, parked.grant, revokeEndsAccount)) return { ...about, status: "shared" };
+  for (const each of queued.force ? [] : new Set([hash, ...hashes])) {
+    if (await isShared(core, each, queued.grant, revokeEndsAccount)) return { ...about, status: "shared" };
   }
 
   // Whatever the expiry says: an access token that was ended early would be disowned, and its grant live on.
-  if ((revokeNeedsAccessToken || parked.doubt === "lost") && parked.grant.refreshToken) {
-    const failure = await renewParked(core, client, row, parked);
-    if (failure?.kind === "dead" && !parked.doubt) return { ...about, status: "revoked" };
+  if ((revokeNeedsAccessToken || queued.doubt === "lost") && queued.grant.refreshToken) {
+    const failure = await renewQueued(core, client, row, queued);
+    if (failure?.kind === "dead" && !queued.doubt) return { ...about, status: "revoked" };
     const mayWork = failure?.kind === "transient" || (revokeNeedsAccessToken && failure?.kind !== "dead");
     if (failure && mayWork) return { ...about, status: "pending", problem: failure.code };
   }
-  const problem = await client.revoke(parked.grant);
-  return { ...about, status: problem ? "pending" : parked.doubt ? "unconfirmed" : "revoked", problem };
+  const problem = await client.revoke(queued.grant);
+  return { ...about, status: problem ? "pending" : queued.doubt ? "unconfirmed" : "revoked", problem };
 }
 
 /**
@@ -88,19 +88,19 @@ async function isWorthKeeping(client: OAuthClient, { origin, refreshToken }: Gra
   return origin?.server !== originOf(client.provider).server || client.canRevoke();
 }
 
-/** Renews the grant in `parked` and in its row. */
-function renewParked(
+/** Renews the grant in `queued` and in its row. */
+function renewQueued(
   core: Core,
   client: OAuthClient,
   row: RevocationRow,
-  parked: Parked,
+  queued: QueuedRevocation,
 ): Promise<Failure | undefined> {
   const renew = async (): Promise<Failure | undefined> => {
     // Stored first, in case this process ends before the reply comes.
-    await save(core, row, { ...parked, doubt: "lost" });
-    const { grant, failure } = await client.renew(parked.grant);
-    Object.assign(parked, grant ? { grant, doubt: undefined } : failure?.outcomeUnknown && { doubt: "lost" });
-    await core.work.persist(core.log, () => save(core, row, parked));
+    await save(core, row, { ...queued, doubt: "lost" });
+    const { grant, failure } = await client.renew(queued.grant);
+    Object.assign(queued, grant ? { grant, doubt: undefined } : failure?.outcomeUnknown && { doubt: "lost" });
+    await core.work.persist(core.log, () => save(core, row, queued));
     return failure;
   };
   return core.work.protect(renew());
@@ -111,33 +111,33 @@ async function findAccount(
   core: Core,
   client: OAuthClient,
   row: RevocationRow,
-  parked: Parked,
+  queued: QueuedRevocation,
 ): Promise<string | undefined> {
   const { connections, pending } = core.store;
   const scope = { provider: row.provider };
   if ((await connections.list(scope, 1)).length + (await pending.list(scope, 1)).length === 0) return undefined;
-  if ((row.attempts > 1 || !parked.grant.accessToken) && parked.grant.refreshToken) {
-    const failure = await renewParked(core, client, row, parked);
+  if ((row.attempts > 1 || !queued.grant.accessToken) && queued.grant.refreshToken) {
+    const failure = await renewQueued(core, client, row, queued);
     if (failure) return failure.code;
   }
-  const { grant, failure } = await client.identify(parked.grant, parked.grant.unidentified?.reply);
+  const { grant, failure } = await client.identify(queued.grant, queued.grant.unidentified?.reply);
   if (failure && !grant.account) return failure.code;
-  await save(core, row, Object.assign(parked, { grant: { ...grant, unidentified: undefined }, unidentified: false }));
+  await save(core, row, Object.assign(queued, { grant: { ...grant, unidentified: undefined }, unidentified: false }));
   return undefined;
 }
 
-async function save(core: Core, row: RevocationRow, parked: Parked): Promise<boolean> {
+async function save(core: Core, row: RevocationRow, queued: QueuedRevocation): Promise<boolean> {
   const { revocations, mentions } = core.store;
-  if (await revocations.replace(row.id, { ...ownerOf(row), ...sealRow(core, "revocation", row, parked) })) return true;
+  if (await revocations.replace(row.id, { ...ownerOf(row), ...sealRow(core, "revocation", row, queued) })) return true;
   // An erasure may have filed it under another owner meanwhile, and a renewed token must follow it there.
   const moved = await mentions.revocation(row.id);
-  return moved ? save(core, moved, nameless(row, parked)) : false;
+  return moved ? save(core, moved, nameless(row, queued)) : false;
 }
 
 /** What outlasts an erasure: the tenant, to find the provider, and the account's ID, to tell who shares it. */
-export function nameless(row: RevocationRow, parked: Parked): Parked {
-  const { grant, tenantId = row.tenantId } = parked;
-  return { ...parked, tenantId, grant: { ...grant, account: grant.account && { ...grant.account, name: "" } } };
+export function nameless(row: RevocationRow, queued: QueuedRevocation): QueuedRevocation {
+  const { grant, tenantId = row.tenantId } = queued;
+  return { ...queued, tenantId, grant: { ...grant, account: grant.account && { ...grant.account, name: "" } } };
 }
 
 /** Checked at each attempt, since the account may have been connected again after the revocation was stored. */

@@ -5,7 +5,7 @@ import pLimit from "p-limit";
 import { loggable } from "../../errors.ts";
 import type { Grant } from "../../oauth/grant.ts";
 import { REPLY_LIMIT_MS } from "../../oauth/token-endpoint.ts";
-import { BOT, type Slot } from "../../owner.ts";
+import { BOT, type ConnectionKey } from "../../owner.ts";
 import type { ConnectionRow } from "../../store/connections.ts";
 import { ERASED } from "../../store/mentions.ts";
 import type { RevocationRow } from "../../store/queued-grants.ts";
@@ -13,7 +13,7 @@ import { backoffMs, DAY, HOUR, MINUTE } from "../../time.ts";
 import type { Core } from "../core.ts";
 import { openIfIntact, sealRow } from "../records/sealing.ts";
 import { dropDisownedRecords } from "../registry/mcp-record.ts";
-import { type Attempt, type Parked, revokeUpstream } from "./revoke-upstream.ts";
+import { type Attempt, type QueuedRevocation, revokeUpstream } from "./revoke-upstream.ts";
 
 /**
  * - `revoked`: the provider has ended the grant, and every earlier one that waited for it.
@@ -28,9 +28,14 @@ export type RevocationStatus = "revoked" | "pending" | "shared" | "unconfirmed" 
 const HOURLY_ATTEMPTS = 1000;
 const CONCURRENCY = 4;
 
-export function revocationOf(core: Core, slot: Slot, grant: Grant, more: Partial<Parked> = {}): RevocationRow {
-  const { tenantId, userId, provider } = slot;
-  const record = sealRow(core, "revocation", slot, { grant, force: false, ...more } satisfies Parked);
+export function revocationOf(
+  core: Core,
+  key: ConnectionKey,
+  grant: Grant,
+  more: Partial<QueuedRevocation> = {},
+): RevocationRow {
+  const { tenantId, userId, provider } = key;
+  const record = sealRow(core, "revocation", key, { grant, force: false, ...more } satisfies QueuedRevocation);
   return { id: randomUUID(), tenantId, userId, provider, ...record, attempts: 0, dueAt: core.now(), waitsFor: null };
 }
 
@@ -43,8 +48,13 @@ export function revocationFor(core: Core, row: ConnectionRow, force = false): Re
 }
 
 /** Revokes tokens that no row holds. */
-export async function revokeUnused(core: Core, slot: Slot, grant: Grant, more?: Partial<Parked>): Promise<void> {
-  const row = revocationOf(core, slot, grant, more);
+export async function revokeUnused(
+  core: Core,
+  key: ConnectionKey,
+  grant: Grant,
+  more?: Partial<QueuedRevocation>,
+): Promise<void> {
+  const row = revocationOf(core, key, grant, more);
   await core.store.revocations.add(row);
   revokeSoon(core, row);
 }

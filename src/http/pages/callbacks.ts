@@ -39,7 +39,7 @@ export function callbackRoutes(core: Core, chat: Chat, next: NextPages): Route[]
     else if (result.status === "connected") redirect(res, next.doneUrl(brought.provider));
     else if (result.status === "wrong_browser") sendPage(res, await wrongBrowserPage(core, result.invitation));
     else {
-      const visit = await visitOf(core, callback.browser.guest);
+      const visit = await visitOf(core, callback.browser.binding);
       sendPage(res, callbackPage(result, providerName(core, brought.provider), visit));
     }
   }

@@ -1,4 +1,4 @@
-import { createLink, type Invitation } from "../../core/consent/consent.ts";
+import { type ConnectRequest, createLink } from "../../core/consent/consent.ts";
 import type { PendingView } from "../../core/consent/pending.ts";
 import type { CallbackResult } from "../../core/consent/results.ts";
 import type { Visit } from "../../core/consent/visit.ts";
@@ -85,7 +85,7 @@ export function userLabel(chat: string): string {
  * A chat app's own browser often hands a sign-in over to the phone's, and pressing Connect again would do the same. So
  * the way on is a new link, opened here. Like any link it confers nothing: the owner must still be proved.
  */
-export async function wrongBrowserPage(core: Core, invitation: Invitation): Promise<Page> {
+export async function wrongBrowserPage(core: Core, invitation: ConnectRequest): Promise<Page> {
   const chat = chatName(invitation.person.tenantId);
   const restart = { ...invitation, isRestart: true };
   const link = invitation.isRestart ? undefined : await createLink(core, restart).catch(() => undefined);

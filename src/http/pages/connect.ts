@@ -1,5 +1,5 @@
 import type { Chat } from "../../core/consent/activate.ts";
-import { beginConsent, guestHash, type Invitation, links } from "../../core/consent/consent.ts";
+import { beginConsent, type ConnectRequest, guestHash, links } from "../../core/consent/consent.ts";
 import { disown, rememberBrowser, viewPending } from "../../core/consent/pending.ts";
 import { noteVisit, visitOf } from "../../core/consent/visit.ts";
 import type { Core } from "../../core/core.ts";
@@ -9,7 +9,7 @@ import { isSlackPerson } from "../../owner.ts";
 import { type Exchange, type Route, readRequest, redirect, sendStatus } from "../exchange.ts";
 import { callbackRoutes } from "./callbacks.ts";
 import { CANCELLED, CODE_GONE, codePage, connectedPage, FORGED_FORM, OLD_LINK } from "./connect-pages.ts";
-import { browserOf, setRemembered, startGuest } from "./cookies.ts";
+import { bindBrowser, browserOf, setRemembered } from "./cookies.ts";
 import { sendPage } from "./page.ts";
 
 export interface ConnectSite {
@@ -17,7 +17,7 @@ export interface ConnectSite {
   /** The slash command that takes a code. */
   command: string;
   /** Where a browser must prove whose it is before it sees the provider. */
-  signInUrl?: (invitation: Invitation, guest: string) => Promise<string>;
+  signInUrl?: (invitation: ConnectRequest, binding: string) => Promise<string>;
 }
 
 const MAX_FORM_BYTES = 4096;
@@ -27,34 +27,34 @@ export function connectRoutes(core: Core, site: ConnectSite): Route[] {
   const codeUrl = (id: string): string => `${core.settings.publicUrl}/connect/code?id=${id}`;
   const doneUrl = (provider: string): string => `${core.settings.publicUrl}/connect/done?provider=${provider}`;
   const pendingId = ({ query }: Exchange): string => /^[\w-]{36}$/.exec(query.get("id") ?? "")?.[0] ?? "";
-  const csrfToken = (guest: string, id: string): string => fingerprint("csrf", guest, id);
+  const csrfToken = (binding: string, id: string): string => fingerprint("csrf", binding, id);
 
   async function start(exchange: Exchange): Promise<void> {
     const { req, res, query } = exchange;
     const invitation = (await links.read(core, query.get("link") ?? undefined))?.content;
     if (!invitation) return sendPage(res, OLD_LINK);
     if (req.method === "HEAD") return sendStatus(res, 200);
-    const guest = startGuest(core, exchange);
+    const binding = bindBrowser(core, exchange);
     const signInUrl = isSlackPerson(invitation.person) ? site.signInUrl : undefined;
-    const next = await (signInUrl?.(invitation, guest) ?? beginConsent(core, invitation, guest));
-    await noteVisit(core, invitation, guest);
+    const next = await (signInUrl?.(invitation, binding) ?? beginConsent(core, invitation, binding));
+    await noteVisit(core, invitation, binding);
     redirect(res, next);
   }
 
   async function showCode(exchange: Exchange): Promise<void> {
     const { res, query } = exchange;
     const id = pendingId(exchange);
-    const { guest } = browserOf(core, exchange);
-    const view = await viewPending(core, id, guestHash(guest));
+    const { binding } = browserOf(core, exchange);
+    const view = await viewPending(core, id, guestHash(binding));
     if (query.has("poll")) return sendStatus(res, view.status === "pending" ? 204 : 200);
     if (view.status === "pending") {
       const service = providerName(core, view.provider);
       return sendPage(
         res,
-        codePage(view, { service, command: site.command, selfUrl: codeUrl(id), csrf: csrfToken(guest, id) }),
+        codePage(view, { service, command: site.command, selfUrl: codeUrl(id), csrf: csrfToken(binding, id) }),
       );
     }
-    const remembered = await rememberBrowser(core, id, guestHash(guest));
+    const remembered = await rememberBrowser(core, id, guestHash(binding));
     if (!remembered) return sendPage(res, CODE_GONE);
     if (remembered.token) setRemembered(core, exchange, remembered.token);
     redirect(res, doneUrl(remembered.provider));
@@ -62,15 +62,15 @@ export function connectRoutes(core: Core, site: ConnectSite): Route[] {
 
   async function notMe(exchange: Exchange): Promise<void> {
     const id = pendingId(exchange);
-    const { guest } = browserOf(core, exchange);
+    const { binding } = browserOf(core, exchange);
     const form = new URLSearchParams(String((await readRequest(exchange, MAX_FORM_BYTES)) ?? ""));
-    if (!sameSecret(form.get("csrf") ?? "", csrfToken(guest, id))) return sendPage(exchange.res, FORGED_FORM);
-    sendPage(exchange.res, (await disown(core, id, guestHash(guest))) ? CANCELLED : CODE_GONE);
+    if (!sameSecret(form.get("csrf") ?? "", csrfToken(binding, id))) return sendPage(exchange.res, FORGED_FORM);
+    sendPage(exchange.res, (await disown(core, id, guestHash(binding))) ? CANCELLED : CODE_GONE);
   }
 
   async function done(exchange: Exchange): Promise<void> {
     const { res, query } = exchange;
-    const visit = await visitOf(core, browserOf(core, exchange).guest);
+    const visit = await visitOf(core, browserOf(core, exchange).binding);
     const client = core.clients.get(query.get("provider") ?? "");
     sendPage(res, client ? connectedPage(client.provider.name, visit) : OLD_LINK);
   }

@@ -12,14 +12,14 @@ type Cookie = "guest" | "browser";
 export function browserOf(core: Core, { req }: Exchange): Browser {
   const jar = parseCookie(req.headers.cookie ?? "", { decode: (raw) => raw });
   const read = (cookie: Cookie): string | undefined => /^[\w-]{43}$/.exec(jar[nameOf(core, cookie)] ?? "")?.[0];
-  return { guest: read("guest") ?? randomToken(), remembered: read("browser") };
+  return { binding: read("guest") ?? randomToken(), remembered: read("browser") };
 }
 
 /** Keeps the browser's guest token if it has one, so that flows in two tabs do not undo each other. */
-export function startGuest(core: Core, exchange: Exchange): string {
-  const { guest } = browserOf(core, exchange);
-  setCookie(core, exchange, "guest", guest, DAY);
-  return guest;
+export function bindBrowser(core: Core, exchange: Exchange): string {
+  const { binding } = browserOf(core, exchange);
+  setCookie(core, exchange, "guest", binding, DAY);
+  return binding;
 }
 
 export function setRemembered(core: Core, exchange: Exchange, token: string): void {

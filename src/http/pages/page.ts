@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { type Outgoing, PRIVATE } from "../exchange.ts";
+import { PRIVATE, type ResponseWriter } from "../exchange.ts";
 
 /** Markup that `html` made. Anything else that is put into a page is escaped. */
 class Html {
@@ -74,7 +74,7 @@ const POLICY = [
   "frame-ancestors 'none'",
 ].join("; ");
 
-export function sendPage(res: Outgoing, { status, tone, title, body, polls }: Page): void {
+export function sendPage(res: ResponseWriter, { status, tone, title, body, polls }: Page): void {
   const page = html`<!doctype html>
 <html lang="en">
 <head>

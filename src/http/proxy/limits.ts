@@ -2,7 +2,7 @@
 
 import { createLink } from "../../core/consent/consent.ts";
 import type { Core } from "../../core/core.ts";
-import type { Slot } from "../../owner.ts";
+import type { ConnectionKey } from "../../owner.ts";
 import { MINUTE, SECOND } from "../../time.ts";
 
 export const REQUESTS_PER_MINUTE = 600;
@@ -23,7 +23,7 @@ export function rateLimiter(core: Core): (keyId: string) => number {
 }
 
 /** Gives a person the same link for a while, or a client that polls would use up their allowance of links. */
-export function linkIssuer(core: Core): (slot: Slot, scopes?: readonly string[]) => Promise<string> {
+export function linkIssuer(core: Core): (connectionKey: ConnectionKey, scopes?: readonly string[]) => Promise<string> {
   const recent = new Map<string, Promise<string>>();
   let clearAt = 0;
   return ({ tenantId, userId, provider }, scopes = []) => {

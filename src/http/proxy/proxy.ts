@@ -1,6 +1,6 @@
 // The HTTP API: /v1/proxy/<provider>/<path>, for bots that are not written for Bolt.
 
-import { admit, type Caller, openedOrThrow } from "../../core/access/access.ts";
+import { type Caller, checkAccess, openedOrThrow } from "../../core/access/access.ts";
 import { type ApiKey, findApiKey, mayActAs } from "../../core/access/api-keys.ts";
 import { needOf } from "../../core/access/needs.ts";
 import { apiBase } from "../../core/calls/address.ts";
@@ -14,12 +14,12 @@ import { requestId } from "../../crypto/tokens.ts";
 import { hasCode, loggable } from "../../errors.ts";
 import { type Logger, withFields } from "../../log.ts";
 import { secretsOf } from "../../oauth/requests.ts";
-import { chatName, isId, isSlackTenant, ownerOf, type Slot, TEAM } from "../../owner.ts";
+import { type ConnectionKey, chatName, isId, isSlackTenant, ownerOf, TEAM } from "../../owner.ts";
 import { kindOfCall } from "../../providers/call-kind.ts";
 import { MINUTE } from "../../time.ts";
 import { bearerToken, type Exchange, PRIVATE, readRequest, sendJson } from "../exchange.ts";
 import { linkIssuer, REQUESTS_PER_MINUTE, rateLimiter } from "./limits.ts";
-import { BUSY, forbidden, type Refusal, refusalFor, TOO_LARGE } from "./refusals.ts";
+import { type ApiRefusal, BUSY, forbidden, refusalFor, TOO_LARGE } from "./refusals.ts";
 import { forwardedHeaders, isAllowedPath, returnedHeaders, withoutSecrets } from "./rules.ts";
 import { type Share, uploadBudget } from "./upload-budget.ts";
 
@@ -33,7 +33,7 @@ export function proxy(core: Core): (exchange: Exchange) => Promise<void> {
   const linkFor = linkIssuer(core);
   const openShare = uploadBudget();
 
-  async function serveOrRefuse(exchange: Exchange, share: Share, log: Logger): Promise<Refusal | undefined> {
+  async function serveOrRefuse(exchange: Exchange, share: Share, log: Logger): Promise<ApiRefusal | undefined> {
     const key = await findApiKey(core, bearerToken(exchange.req));
     if (!key) {
       const message =
@@ -52,22 +52,32 @@ export function proxy(core: Core): (exchange: Exchange) => Promise<void> {
       return { status: 400, code: "invalid_argument", message: "Send `Vault-User` once, with a user's ID or `team`." };
     }
     const [provider = "", ...segments] = exchange.path.slice(PROXY_PREFIX.length).split("/");
-    const slot = { tenantId: key.tenantId, userId: user === "team" ? TEAM : user, provider };
+    const connectionKey = { tenantId: key.tenantId, userId: user === "team" ? TEAM : user, provider };
     // Only the operator can make a key, and names its tenant and providers.
-    const caller = { ...ownerOf(slot), actor: `key:${key.id}`, isVouchedFor: true, log, request: new RunningRequest() };
+    const caller = {
+      ...ownerOf(connectionKey),
+      actor: `key:${key.id}`,
+      isVouchedFor: true,
+      log,
+      request: new RunningRequest(),
+    };
     const refusal =
-      checkRights(key, slot, exchange) ??
+      checkRights(key, connectionKey, exchange) ??
       (await forward(
         core,
         exchange,
-        slot,
+        connectionKey,
         `/${segments.join("/")}`,
         { ...caller, readOnly: key.readOnly },
         share,
-      ).catch((error) => askToConnect(slot, error, linkFor)));
+      ).catch((error) => askToConnect(connectionKey, error, linkFor)));
     if (refusal?.status === 403 && refusal.code !== "call_denied") {
       const known = core.clients.has(provider) ? provider : undefined;
-      core.audit.record("refused", { ...slot, provider: known }, { actor: caller.actor, log, detail: refusal.code });
+      core.audit.record(
+        "refused",
+        { ...connectionKey, provider: known },
+        { actor: caller.actor, log, detail: refusal.code },
+      );
     }
     return refusal;
   }
@@ -86,7 +96,7 @@ export function proxy(core: Core): (exchange: Exchange) => Promise<void> {
   };
 }
 
-function checkRights(key: ApiKey, slot: Slot, { req }: Exchange): Refusal | undefined {
+function checkRights(key: ApiKey, connectionKey: ConnectionKey, { req }: Exchange): ApiRefusal | undefined {
   if (!METHODS.includes(req.method)) {
     return {
       status: 405,
@@ -95,21 +105,23 @@ function checkRights(key: ApiKey, slot: Slot, { req }: Exchange): Refusal | unde
       headers: { allow: METHODS.join(", ") },
     };
   }
-  if (!key.providers.includes(slot.provider)) return forbidden(`This key is only for ${key.providers.join(", ")}.`);
-  if (!mayActAs(key, slot.userId)) return forbidden("This key may not act as that owner. Create one that may.");
+  if (!key.providers.includes(connectionKey.provider))
+    return forbidden(`This key is only for ${key.providers.join(", ")}.`);
+  if (!mayActAs(key, connectionKey.userId))
+    return forbidden("This key may not act as that owner. Create one that may.");
   return undefined;
 }
 
 async function forward(
   core: Core,
   exchange: Exchange,
-  slot: Slot,
+  connectionKey: ConnectionKey,
   path: string,
   caller: Caller & { readOnly: boolean },
   share: Share,
-): Promise<Refusal | undefined> {
+): Promise<ApiRefusal | undefined> {
   const { req, res } = exchange;
-  const provider = await (await clientFor(core, slot)).resolved();
+  const provider = await (await clientFor(core, connectionKey)).resolved();
   let size = 0;
   const body = await readRequest(exchange, (bytes) => {
     size = bytes;
@@ -125,8 +137,8 @@ async function forward(
       : "send GET and HEAD";
     return forbidden(`This key is read-only: it may ${may}.`);
   }
-  const need = needOf(provider.id, { team: slot.userId === TEAM });
-  const opened = openedOrThrow(await admit(core, caller, need));
+  const need = needOf(provider.id, { team: connectionKey.userId === TEAM });
+  const opened = openedOrThrow(await checkAccess(core, caller, need));
   if (!isAllowedPath(provider, apiBase(provider, opened.grant), path)) {
     const message = "That path leaves the provider's API or could return a credential, so it is never forwarded.";
     return { status: 403, code: "path_not_allowed", message };
@@ -166,15 +178,22 @@ async function* loggingFailure(body: AsyncIterable<Uint8Array>, log: Logger): As
 }
 
 /** Turns `needs_connection` into a 409 with a link, and a closed provider into a 403. Throws anything else on. */
-async function askToConnect(slot: Slot, error: unknown, linkFor: ReturnType<typeof linkIssuer>): Promise<Refusal> {
+async function askToConnect(
+  connectionKey: ConnectionKey,
+  error: unknown,
+  linkFor: ReturnType<typeof linkIssuer>,
+): Promise<ApiRefusal> {
   if (hasCode(error, "tenant_not_allowed")) return refusalFor(error);
   if (!hasCode(error, "needs_connection")) throw error;
-  const { userId } = slot;
+  const { userId } = connectionKey;
   const linkable = userId !== TEAM && error.reason !== "suspended";
-  const fields = { reason: error.reason, connect_url: linkable ? await linkFor(slot, scopesWantedBy(error)) : null };
+  const fields = {
+    reason: error.reason,
+    connect_url: linkable ? await linkFor(connectionKey, scopesWantedBy(error)) : null,
+  };
   const message =
     userId === TEAM
-      ? `There is no working team account. An admin can share one in ${chatName(slot.tenantId)}.`
+      ? `There is no working team account. An admin can share one in ${chatName(connectionKey.tenantId)}.`
       : error.message;
   return { status: 409, code: error.code, message, fields };
 }

@@ -3,7 +3,7 @@
 import { loggable, VaultError, type VaultErrorCode } from "../../errors.ts";
 
 /** An answer of the vault's own. The `Vault-Error` header tells it from the provider's. */
-export interface Refusal {
+export interface ApiRefusal {
   status: number;
   code: string;
   message: string;
@@ -13,12 +13,12 @@ export interface Refusal {
   cause?: Record<string, unknown>;
 }
 
-export const TOO_LARGE: Refusal = {
+export const TOO_LARGE: ApiRefusal = {
   status: 413,
   code: "body_too_large",
   message: "A request body may be 5 MiB at most.",
 };
-export const BUSY: Refusal = {
+export const BUSY: ApiRefusal = {
   status: 503,
   code: "busy",
   message: "The vault is holding as many uploads as it may. Nothing was sent to the provider: send this one again.",
@@ -40,11 +40,11 @@ const STATUSES: Partial<Record<VaultErrorCode, number>> = {
   store_unavailable: 503,
 };
 
-export function forbidden(message: string): Refusal {
+export function forbidden(message: string): ApiRefusal {
   return { status: 403, code: "forbidden", message };
 }
 
-export function refusalFor(error: unknown): Refusal {
+export function refusalFor(error: unknown): ApiRefusal {
   if (!(error instanceof VaultError)) {
     return {
       status: 500,

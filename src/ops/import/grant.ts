@@ -1,13 +1,13 @@
 // Tokens from another system, checked and turned into a grant. No provider is called, and no message quotes a value.
 
 import { apiDiffersByAccount } from "../../core/calls/address.ts";
-import { type NamedOwner, readSlot } from "../../core/calls/job.ts";
+import { type NamedOwner, readConnectionKey } from "../../core/calls/job.ts";
 import type { Core } from "../../core/core.ts";
 import { clientFor, requireOffered } from "../../core/registry/providers.ts";
 import { fingerprint } from "../../crypto/tokens.ts";
 import { VaultError } from "../../errors.ts";
 import { blankGrant, type Grant, isOwnAddress } from "../../oauth/grant.ts";
-import type { Slot } from "../../owner.ts";
+import type { ConnectionKey } from "../../owner.ts";
 import type { Provider } from "../../providers/provider.ts";
 import { HOUR, MINUTE } from "../../time.ts";
 
@@ -28,7 +28,7 @@ export type ImportedConnection<Id extends string = string> = NamedOwner<Id> & {
 };
 
 export interface Incoming {
-  slot: Slot;
+  key: ConnectionKey;
   provider: Provider;
   grant: Grant;
   /** Stands for the token. A refresh token has the same under any owner, since two holders would spend each other's. */
@@ -37,10 +37,10 @@ export interface Incoming {
 
 /** Throws `invalid_argument`, `unknown_provider` or `tenant_not_allowed`. */
 export async function readIncoming(core: Core, given: ImportedConnection): Promise<Incoming> {
-  const slot = readSlot(core, given);
-  const { provider } = await clientFor(core, slot);
+  const key = readConnectionKey(core, given);
+  const { provider } = await clientFor(core, key);
   const { name, oauth } = provider;
-  requireOffered(provider, slot.tenantId);
+  requireOffered(provider, key.tenantId);
   check(oauth.grant !== "client_credentials", `${name} uses the app's own credentials, so there is nothing to import.`);
   check(
     !provider.mcp || (oauth.tokenUrl && provider.client.id === provider.mcp.clientId),
@@ -70,7 +70,7 @@ export async function readIncoming(core: Core, given: ImportedConnection): Promi
   const addresses = addressesIn(provider, given);
   check(refreshToken ?? addresses.apiUrl, `Without a refresh token, ${name} needs the API's address (api_url).`);
   const isUsable = accessToken !== "" && (!refreshToken || (addresses.apiUrl !== "" && !oauth.mustIdentify));
-  const mark = refreshToken ? markOf(slot, refreshToken) : markOf(slot, accessToken, slot.tenantId, slot.userId);
+  const mark = refreshToken ? markOf(key, refreshToken) : markOf(key, accessToken, key.tenantId, key.userId);
   const grant: Grant = {
     ...blank,
     ...addresses,
@@ -82,10 +82,10 @@ export async function readIncoming(core: Core, given: ImportedConnection): Promi
     importMarks: [mark],
     unidentified: {},
   };
-  return { slot, provider, grant, mark };
+  return { key, provider, grant, mark };
 }
 
-function markOf({ provider }: Slot, ...token: string[]): string {
+function markOf({ provider }: ConnectionKey, ...token: string[]): string {
   return fingerprint("imported", provider, ...token);
 }
 

@@ -54,8 +54,8 @@ export async function importBatch(
     const plans = await plan(core, batch, overwrite);
     const writes = dryRun ? [] : plans.filter(({ status }) => status === "imported" || status === "replaced");
     if (writes.length > 0 && !(await store(core, writes))) continue;
-    for (const { slot, status } of writes)
-      core.audit.record("connected", slot, {
+    for (const { key, status } of writes)
+      core.audit.record("connected", key, {
         actor,
         detail: `${status}` === "replaced" ? "import_overwrite" : "import",
       });
@@ -70,15 +70,15 @@ async function plan(core: Core, batch: Incoming[], overwrite: boolean): Promise<
   const tickets = new Map((await core.store.bulk.tickets(batch.map(idOf))).map((row) => [row.id, row]));
   const plans: Plan[] = [];
   for (const incoming of batch) {
-    const found = { ...incoming, old: await findConnection(core, incoming.slot), earlier: tickets.get(idOf(incoming)) };
+    const found = { ...incoming, old: await findConnection(core, incoming.key), earlier: tickets.get(idOf(incoming)) };
     plans.push({ ...found, status: decide(core, found, overwrite) });
   }
   return plans;
 }
 
 function decide(core: Core, found: Omit<Plan, "status">, overwrite: boolean): Plan["status"] {
-  const { slot, provider, grant, mark, old, earlier } = found;
-  if (earlier && !sameOwner(earlier, slot)) {
+  const { key, provider, grant, mark, old, earlier } = found;
+  if (earlier && !sameOwner(earlier, key)) {
     const owner = `${earlier.userId} in ${earlier.tenantId}`;
     return new VaultError(
       "invalid_argument",
@@ -114,20 +114,20 @@ function store(core: Core, plans: Plan[]): Promise<boolean> {
 
 function rowsFor(
   core: Core,
-  { slot, grant, mark, old }: Plan,
+  { key, grant, mark, old }: Plan,
 ): { row: ConnectionRow; ticket: TicketRow; revocation?: RevocationRow } {
   const held = old && openIfIntact<Grant>(core, "connection", old);
   const importMarks = [...new Set([mark, ...(held?.importMarks ?? [])])].slice(0, MARKS_KEPT);
   const row = {
-    ...newConnection(core, slot, old?.teamId ?? slot.tenantId, { ...grant, importMarks }),
+    ...newConnection(core, key, old?.teamId ?? key.tenantId, { ...grant, importMarks }),
     // Nobody knows how long the token has lain idle, so it is the first that upkeep keeps alive.
     ...(grant.refreshToken && { refreshedAt: 0 }),
     ...(old && { suspendedAt: old.suspendedAt, suspendedFor: old.suspendedFor }),
   };
   // The two tokens may be generations of one grant, and then revoking the old would end the new.
   const replaced = held && !isSameToken(held, grant) ? held : undefined;
-  const revocation = replaced && revocationOf(core, slot, replaced, { waitsForOwner: true });
-  return { row, ticket: imports.row(core, slot, true, mark), revocation };
+  const revocation = replaced && revocationOf(core, key, replaced, { waitsForOwner: true });
+  return { row, ticket: imports.row(core, key, true, mark), revocation };
 }
 
 function isSameToken(a: Grant, b: Grant): boolean {

@@ -1,8 +1,8 @@
 // A listener may start to wait before it has acknowledged. The vault then does so for it, and takes its later answer.
 import type { ReceiverEvent } from "@slack/bolt";
-import type { Hub } from "./context.ts";
-import type { Origin } from "./origin.ts";
+import type { SlackContext } from "./context.ts";
 import { type Message, respondOrTell } from "./reply.ts";
+import type { Source } from "./source.ts";
 import { lateFormMessage } from "./views/notices.ts";
 
 interface Acknowledgement {
@@ -38,14 +38,14 @@ export async function ackInstead(
 
 /** Slack no longer waits for an acknowledgement, but a command's may carry the answer, and a form's its faults. */
 export function lateAck(
-  hub: Hub,
+  slack: SlackContext,
   body: unknown,
-  { kind, isCommand, responseUrl }: Origin,
+  { kind, isCommand, responseUrl }: Source,
   tell: (message: Message) => Promise<void>,
 ): (answer?: unknown) => Promise<void> {
   return async (answer) => {
     const form = kind === "view_submission" ? lateFormMessage(body, answer) : undefined;
     if (form) await tell(form);
-    else if (answer && isCommand) await respondOrTell(hub, responseUrl, answer, tell);
+    else if (answer && isCommand) await respondOrTell(slack, responseUrl, answer, tell);
   };
 }

@@ -5,7 +5,7 @@ import { textAt } from "../../net/json.ts";
 import { sendAsFetch } from "../../net/send.ts";
 import { SECOND } from "../../time.ts";
 import { axiosAdapter, bolt4Fetch, type Fetch } from "./bolt-4.ts";
-import { type Hub, slackBaseUrl } from "./context.ts";
+import { type SlackContext, slackBaseUrl } from "./context.ts";
 import type { WebClient } from "./web-api.ts";
 
 export const SLACK_TIMEOUT_MS = 10 * SECOND;
@@ -23,12 +23,12 @@ export function clientOptions(baseUrl: string, log: Logger, fetch: Fetch = sendA
   };
 }
 
-export function webClient(hub: Hub, token?: string): WebClient {
-  return new webApi.WebClient(token, clientOptions(slackBaseUrl(hub), hub.core.log, slackFetch(hub)));
+export function webClient(slack: SlackContext, token?: string): WebClient {
+  return new webApi.WebClient(token, clientOptions(slackBaseUrl(slack), slack.core.log, slackFetch(slack)));
 }
 
 /** The host app's own `fetch`, or on Bolt 4 its `agent`, if it gave Bolt one, since that may be its only way out. */
-export function slackFetch({ app }: Hub): Fetch {
+export function slackFetch({ app }: SlackContext): Fetch {
   if (!app) return sendAsFetch;
   return (app.webClientOptions.fetch as Fetch | undefined) ?? bolt4Fetch(app) ?? sendAsFetch;
 }

@@ -24,7 +24,7 @@ export interface SlackOptions {
 }
 
 /** What every part of the Slack side shares. */
-export interface Hub {
+export interface SlackContext {
   readonly core: Core;
   readonly command: string;
   readonly help: string | undefined;
@@ -37,7 +37,7 @@ export interface Hub {
 }
 
 /** Checks what a developer passed. Throws `invalid_config`. */
-export function readSlackOptions(options: SlackOptions = {}, proof?: string): Omit<Hub, "core"> {
+export function readSlackOptions(options: SlackOptions = {}, proof?: string): Omit<SlackContext, "core"> {
   const { command = "/vault", clientId, clientSecret, botToken, baseUrl } = options;
   const problem = commandProblem(command);
   if (problem) throw new VaultError("invalid_config", `slack.command ${problem}`);
@@ -58,23 +58,23 @@ export function readSlackOptions(options: SlackOptions = {}, proof?: string): Om
   };
 }
 
-export function slackBaseUrl(hub: Pick<Hub, "baseUrl" | "app">): string {
-  return hub.baseUrl ?? hub.app?.client.slackApiUrl.replace(/\/api\/?$/, "") ?? "https://slack.com";
+export function slackBaseUrl(slack: Pick<SlackContext, "baseUrl" | "app">): string {
+  return slack.baseUrl ?? slack.app?.client.slackApiUrl.replace(/\/api\/?$/, "") ?? "https://slack.com";
 }
 
 /** Whether workspaces install the app through our own `/slack/install`. */
-export function servesInstalls(hub: Hub): boolean {
-  return hub.client !== undefined && hub.botToken === undefined;
+export function servesInstalls(slack: SlackContext): boolean {
+  return slack.client !== undefined && slack.botToken === undefined;
 }
 
 /** Whether a single configured token, the vault's or the host app's, is the app's only bot. */
-export function hasOneBot(hub: Hub): boolean {
-  return (hub.botToken ?? hub.app?.client.token) !== undefined;
+export function hasOneBot(slack: SlackContext): boolean {
+  return (slack.botToken ?? slack.app?.client.token) !== undefined;
 }
 
 /** Where an admin reinstalls: our own page, or else Slack's list of the workspace's apps. */
-export function reinstallUrl(hub: Hub): string {
-  return servesInstalls(hub) ? `${hub.core.settings.publicUrl}/slack/install` : appsUrl(slackBaseUrl(hub));
+export function reinstallUrl(slack: SlackContext): string {
+  return servesInstalls(slack) ? `${slack.core.settings.publicUrl}/slack/install` : appsUrl(slackBaseUrl(slack));
 }
 
 export function appsUrl(baseUrl: string): string {
@@ -82,7 +82,7 @@ export function appsUrl(baseUrl: string): string {
 }
 
 /** Where an org's admin gives an org-wide installation its workspaces. */
-export function grantWorkspacesUrl(hub: Hub, orgId: string, appId: string): string {
+export function grantWorkspacesUrl(slack: SlackContext, orgId: string, appId: string): string {
   const [org, app] = [orgId, appId].map(encodeURIComponent);
-  return `${slackBaseUrl(hub).replace(/^https:\/\/(?=slack)/, "https://app.")}/manage/${org}/integrations/profile/${app}/workspaces/add`;
+  return `${slackBaseUrl(slack).replace(/^https:\/\/(?=slack)/, "https://app.")}/manage/${org}/integrations/profile/${app}/workspaces/add`;
 }

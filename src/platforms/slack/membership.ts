@@ -6,10 +6,10 @@ import { isSlackId, type Person } from "../../owner.ts";
 import { MINUTE } from "../../time.ts";
 import type { Named } from "./actor.ts";
 import { slackRetryAfterMs, webClient } from "./api.ts";
-import type { Hub } from "./context.ts";
+import type { SlackContext } from "./context.ts";
 import { findBot } from "./install/bots.ts";
-import type { Origin } from "./origin.ts";
 import { findUser, isOf, type SlackUser } from "./people.ts";
+import type { Source } from "./source.ts";
 import type { AuthTestResponse } from "./web-api.ts";
 
 /** A request from inside a tenant. It has no `person` if nobody acted, as when a workflow runs a step. */
@@ -18,67 +18,81 @@ export interface Member {
   person: Person | undefined;
 }
 
-type Standing = "member" | "deactivated" | "outsider" | "bot";
+type Membership = "member" | "deactivated" | "outsider" | "bot";
 export type Stranger = "outsider" | "bot";
 
 /** `users.info` is slow and rationed. A member is remembered this long; any other answer, and every role, is not. */
 const MEMORY_MS = 5 * MINUTE;
 const MAX_REMEMBERED = 10_000;
-const memories = new WeakMap<Hub, Map<string, { until: number; standing: Promise<Standing> }>>();
+const memories = new WeakMap<SlackContext, Map<string, { until: number; membership: Promise<Membership> }>>();
 
-export async function identify(hub: Hub, origin: Origin, botToken: string | undefined): Promise<Member | Stranger> {
-  const { actor, tenantId, place } = origin;
+export async function identify(
+  slack: SlackContext,
+  source: Source,
+  botToken: string | undefined,
+): Promise<Member | Stranger> {
+  const { actor, tenantId, place } = source;
   if (actor.is !== "person" && actor.is !== "nobody") return actor.is;
   if (!isSlackId(tenantId)) return "outsider";
   if (actor.is === "nobody") {
-    const standings = await Promise.all(actor.involved.map((named) => standingOf(hub, origin, named, botToken)));
-    return standings.find((one) => one === "outsider" || one === "bot") ?? { tenantId, person: undefined };
+    const memberships = await Promise.all(actor.involved.map((named) => membershipOf(slack, source, named, botToken)));
+    return memberships.find((one) => one === "outsider" || one === "bot") ?? { tenantId, person: undefined };
   }
-  const standing = await standingOf(hub, origin, actor, botToken);
-  if (standing !== "member") return standing === "bot" ? "bot" : "outsider";
+  const membership = await membershipOf(slack, source, actor, botToken);
+  if (membership !== "member") return membership === "bot" ? "bot" : "outsider";
   return { tenantId, person: { tenantId, userId: actor.userId, teamId: place.teamId ?? "" } };
 }
 
-async function standingOf(hub: Hub, origin: Origin, named: Named, botToken: string | undefined): Promise<Standing> {
-  const { teamId, enterpriseId, isEnterpriseInstall, senderTeamId } = origin.place;
+async function membershipOf(
+  slack: SlackContext,
+  source: Source,
+  named: Named,
+  botToken: string | undefined,
+): Promise<Membership> {
+  const { teamId, enterpriseId, isEnterpriseInstall, senderTeamId } = source.place;
   const { userId, home } = named;
   if (!isSlackId(userId)) return "outsider";
-  if (origin.isCommand) return "member"; // Slack lets only members run a command.
+  if (source.isCommand) return "member"; // Slack lets only members run a command.
   // Under an org-wide install, the workspace is taken from the person's own, so their agreeing proves nothing.
   if (home !== undefined && home === teamId && !isEnterpriseInstall) return "member";
   if ((home !== undefined && !enterpriseId) || !botToken) return "outsider";
-  const key = JSON.stringify([origin.tenantId, teamId, isEnterpriseInstall, senderTeamId, userId, home]);
-  return remembered(hub, key, () => askSlack(hub, origin, named, botToken));
+  const key = JSON.stringify([source.tenantId, teamId, isEnterpriseInstall, senderTeamId, userId, home]);
+  return remembered(slack, key, () => askSlack(slack, source, named, botToken));
 }
 
-function remembered(hub: Hub, key: string, ask: () => Promise<Standing>): Promise<Standing> {
-  const memory = memories.get(hub) ?? new Map<string, { until: number; standing: Promise<Standing> }>();
-  memories.set(hub, memory);
-  const now = hub.core.now();
+function remembered(slack: SlackContext, key: string, ask: () => Promise<Membership>): Promise<Membership> {
+  const memory = memories.get(slack) ?? new Map<string, { until: number; membership: Promise<Membership> }>();
+  memories.set(slack, memory);
+  const now = slack.core.now();
   // Entries are in the order in which they lapse.
   for (const [oldest, { until }] of memory) {
     if (until > now && memory.size < MAX_REMEMBERED) break;
     memory.delete(oldest);
   }
   const known = memory.get(key);
-  if (known) return known.standing;
-  const standing = ask();
-  memory.set(key, { until: now + MEMORY_MS, standing });
+  if (known) return known.membership;
+  const membership = ask();
+  memory.set(key, { until: now + MEMORY_MS, membership });
   const forget = (): boolean => memory.delete(key);
-  standing.then((answer) => answer === "member" || forget(), forget);
-  return standing;
+  membership.then((answer) => answer === "member" || forget(), forget);
+  return membership;
 }
 
-async function askSlack(hub: Hub, origin: Origin, { userId, home }: Named, botToken: string): Promise<Standing> {
-  const { tenantId } = origin;
-  const bot = webClient(hub, botToken);
+async function askSlack(
+  slack: SlackContext,
+  source: Source,
+  { userId, home }: Named,
+  botToken: string,
+): Promise<Membership> {
+  const { tenantId } = source;
+  const bot = webClient(slack, botToken);
   const [self, user] = await Promise.all([bot.auth.test(), findUser(bot, userId)]).catch((error: unknown) => {
     if (!slackRetryAfterMs(error)) throw error;
     throw new VaultError("rate_limited", "Slack is too busy to confirm who you are. Try again in a minute.");
   });
   const homes = [tenantId, user?.team_id, ...(user?.enterprise_user?.teams ?? [])];
   if (!isOf(user, tenantId) || (home && !homes.includes(home))) return "outsider";
-  if (!(await isAddressedTo(hub, origin, self, user))) return "outsider";
+  if (!(await isAddressedTo(slack, source, self, user))) return "outsider";
   return user.is_bot ? "bot" : user.deleted ? "deactivated" : "member";
 }
 
@@ -87,8 +101,8 @@ async function askSlack(hub: Hub, origin: Origin, { userId, home }: Named, botTo
  * So the token, and the workspace that shows the modal, must both be the tenant's.
  */
 async function isAddressedTo(
-  hub: Hub,
-  { tenantId, place }: Origin,
+  slack: SlackContext,
+  { tenantId, place }: Source,
   self: AuthTestResponse,
   user: SlackUser,
 ): Promise<boolean> {
@@ -97,6 +111,6 @@ async function isAddressedTo(
   if (isEnterpriseInstall) return true;
   if (self.is_enterprise_install) return false;
   if (!senderTeamId || self.team_id === teamId || user.enterprise_user?.teams?.includes(teamId)) return true;
-  const host = await (await findBot(hub, { tenantId, teamId }))?.auth.test();
+  const host = await (await findBot(slack, { tenantId, teamId }))?.auth.test();
   return host?.team_id === teamId && host.enterprise_id === tenantId;
 }

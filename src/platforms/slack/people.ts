@@ -3,7 +3,7 @@
 import type { Names } from "../../core/consent/activate.ts";
 import type { Person } from "../../owner.ts";
 import { slackRefusal } from "./api.ts";
-import type { Hub } from "./context.ts";
+import type { SlackContext } from "./context.ts";
 import { botFor } from "./install/bots.ts";
 import type { UsersInfoResponse, WebClient } from "./web-api.ts";
 
@@ -33,13 +33,13 @@ export function adminRole(user: SlackUser | undefined, tenantId: string): "tenan
 }
 
 /** Asks Slack every time. Nothing is cached, so a demotion holds at once. */
-export async function currentRole(hub: Hub, person: Person): Promise<ReturnType<typeof adminRole>> {
-  return adminRole(await findUser(await botFor(hub, person), person.userId), person.tenantId);
+export async function currentRole(slack: SlackContext, person: Person): Promise<ReturnType<typeof adminRole>> {
+  return adminRole(await findUser(await botFor(slack, person), person.userId), person.tenantId);
 }
 
 /** The IDs are always shown, because anyone can take another person's display name. */
-export async function describe(hub: Hub, person: Person): Promise<Names> {
-  const bot = await botFor(hub, person).catch(() => undefined);
+export async function describe(slack: SlackContext, person: Person): Promise<Names> {
+  const bot = await botFor(slack, person).catch(() => undefined);
   const [user, self] = await Promise.all([
     bot && findUser(bot, person.userId).catch(() => undefined),
     bot?.auth.test().catch(() => undefined),

@@ -6,7 +6,7 @@ import { createLink, links } from "../../core/consent/consent.ts";
 import { providerName } from "../../core/registry/providers.ts";
 import { parseJson } from "../../net/json.ts";
 import type { Person } from "../../owner.ts";
-import { type Hub, slackBaseUrl } from "./context.ts";
+import { type SlackContext, slackBaseUrl } from "./context.ts";
 import type { Message } from "./reply.ts";
 import { type Offer, type Prompt, promptMessage } from "./views/connect.ts";
 
@@ -19,7 +19,7 @@ const buttonValue = z.object({
 });
 
 export async function makeOffer(
-  hub: Hub,
+  slack: SlackContext,
   person: Person,
   need: Need,
   reconnects: boolean,
@@ -29,19 +29,19 @@ export async function makeOffer(
   const extraScopes = [...need.scopes];
   const returnUrl =
     channelId &&
-    `${slackBaseUrl(hub)}/app_redirect?${new URLSearchParams({ channel: channelId, team: person.teamId })}`;
-  const url = await createLink(hub.core, { person, provider, forTeam, extraScopes, returnUrl });
-  const value = { provider, forTeam, extraScopes, expiresAt: hub.core.now() + links.lifeMs } satisfies z.infer<
+    `${slackBaseUrl(slack)}/app_redirect?${new URLSearchParams({ channel: channelId, team: person.teamId })}`;
+  const url = await createLink(slack.core, { person, provider, forTeam, extraScopes, returnUrl });
+  const value = { provider, forTeam, extraScopes, expiresAt: slack.core.now() + links.lifeMs } satisfies z.infer<
     typeof buttonValue
   >;
   const fitted = JSON.stringify(value).length <= 2000 ? value : { ...value, extraScopes: [] };
-  return { service: providerName(hub.core, provider), url, value: JSON.stringify(fitted), reconnects };
+  return { service: providerName(slack.core, provider), url, value: JSON.stringify(fitted), reconnects };
 }
 
 /** What a pressed link button asked for, if its link has expired. */
-export function expiredNeed(hub: Hub, value: string): Need | undefined {
+export function expiredNeed(slack: SlackContext, value: string): Need | undefined {
   const asked = buttonValue.safeParse(parseJson(value)).data;
-  if (!asked || asked.expiresAt > hub.core.now()) return undefined;
+  if (!asked || asked.expiresAt > slack.core.now()) return undefined;
   return needOf(asked.provider, { scopes: asked.extraScopes, team: asked.forTeam });
 }
 
@@ -53,7 +53,7 @@ export function offerIn(value: string): { provider: string; forTeam: boolean } |
 
 /** Issues a fresh link for each need. Throws `rate_limited`. */
 export async function preparePrompt(
-  hub: Hub,
+  slack: SlackContext,
   person: Person,
   needs: Need[],
   reason: Prompt["reason"],
@@ -61,16 +61,16 @@ export async function preparePrompt(
 ): Promise<Prompt> {
   const reconnects = !["not_connected", "asked", "share", "old_link"].includes(reason);
   const offers: Offer[] = [];
-  for (const need of needs) offers.push(await makeOffer(hub, person, need, reconnects, channelId));
-  return { reason, offers, usesCode: hub.core.settings.proof === "code" };
+  for (const need of needs) offers.push(await makeOffer(slack, person, need, reconnects, channelId));
+  return { reason, offers, usesCode: slack.core.settings.proof === "code" };
 }
 
 export async function prompt(
-  hub: Hub,
+  slack: SlackContext,
   person: Person,
   needs: Need[],
   reason: Prompt["reason"],
   channelId?: string,
 ): Promise<Message> {
-  return promptMessage(await preparePrompt(hub, person, needs, reason, channelId));
+  return promptMessage(await preparePrompt(slack, person, needs, reason, channelId));
 }

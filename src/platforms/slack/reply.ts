@@ -4,8 +4,8 @@ import { isLoopback, onHosts, secureUrl } from "../../net/address.ts";
 import { parseJson, textAt } from "../../net/json.ts";
 import { sendAsFetch, sendForText } from "../../net/send.ts";
 import { SLACK_TIMEOUT_MS, slackFetch } from "./api.ts";
-import { type Hub, slackBaseUrl } from "./context.ts";
-import type { Origin } from "./origin.ts";
+import { type SlackContext, slackBaseUrl } from "./context.ts";
+import type { Source } from "./source.ts";
 import type { KnownBlock, WebClient } from "./web-api.ts";
 
 /** A Slack message. `text` is mrkdwn; with `blocks` it is only the notification. */
@@ -21,17 +21,22 @@ export async function sendDm(bot: WebClient, userId: string, message: Message): 
   await bot.chat.postMessage({ channel: userId, ...message, ...NO_UNFURL });
 }
 
-export interface Recipient extends Pick<Origin, "channelId" | "threadTs" | "responseUrl" | "isCommand"> {
+export interface Recipient extends Pick<Source, "channelId" | "threadTs" | "responseUrl" | "isCommand"> {
   userId: string;
   bot(): Promise<WebClient>;
 }
 
 /** Answers where the request was made, thread and all, if Slack still allows that, and by DM otherwise. */
-export async function replyPrivately(hub: Hub, to: Recipient, message: Message, replace = false): Promise<void> {
+export async function replyPrivately(
+  slack: SlackContext,
+  to: Recipient,
+  message: Message,
+  replace = false,
+): Promise<void> {
   const { userId, channelId: channel, threadTs: thread_ts, responseUrl } = to;
   const quiet = Object.assign({}, message, NO_UNFURL, { thread_ts });
   const byUrl = (): Promise<boolean> =>
-    respond(hub, responseUrl, Object.assign({}, quiet, { response_type: "ephemeral", replace_original: replace }));
+    respond(slack, responseUrl, Object.assign({}, quiet, { response_type: "ephemeral", replace_original: replace }));
   const inConversation = async (): Promise<boolean> => {
     if (!channel || to.isCommand || (isDm(channel) && !thread_ts)) return false;
     const { chat } = await to.bot();
@@ -53,14 +58,14 @@ export function isDm(channelId: string | undefined): boolean {
 }
 
 /** Posts to a request's `response_url`. False if it has none, or Slack no longer takes it. */
-export async function respond(hub: Hub, responseUrl: string | undefined, message: object): Promise<boolean> {
+export async function respond(slack: SlackContext, responseUrl: string | undefined, message: object): Promise<boolean> {
   const url = secureUrl(responseUrl ?? "");
-  const slack = new URL(slackBaseUrl(hub));
-  if (!url || !(isLoopback(slack) ? isLoopback(url) : onHosts(url, [slack.hostname, `*.${slack.hostname}`]))) {
+  const base = new URL(slackBaseUrl(slack));
+  if (!url || !(isLoopback(base) ? isLoopback(url) : onHosts(url, [base.hostname, `*.${base.hostname}`]))) {
     return false;
   }
   try {
-    const { status, text } = await post(hub, url, JSON.stringify(message));
+    const { status, text } = await post(slack, url, JSON.stringify(message));
     return status < 300 && (text === "ok" || !textAt(parseJson(text), "error"));
   } catch {
     return false;
@@ -69,18 +74,18 @@ export async function respond(hub: Hub, responseUrl: string | undefined, message
 
 /** Posts what a listener gave to `respond` or `ack`. If Slack no longer takes it there, it goes to `tell`. */
 export async function respondOrTell(
-  hub: Hub,
+  slack: SlackContext,
   responseUrl: string | undefined,
   given: unknown,
   tell: (message: Message) => Promise<void>,
 ): Promise<void> {
   const message: Partial<Message> = typeof given === "string" ? { text: given } : Object(given);
-  if (await respond(hub, responseUrl, message)) return;
+  if (await respond(slack, responseUrl, message)) return;
   if (message.text || message.blocks) await tell({ text: message.text ?? "", blocks: message.blocks });
 }
 
-async function post(hub: Hub, url: URL, json: string): Promise<{ status: number; text: string }> {
-  const fetch = slackFetch(hub);
+async function post(slack: SlackContext, url: URL, json: string): Promise<{ status: number; text: string }> {
+  const fetch = slackFetch(slack);
   const request = { method: "POST", headers: { "content-type": "application/json" }, body: json };
   if (fetch === sendAsFetch) return sendForText(url, { timeoutMs: SLACK_TIMEOUT_MS, ...request });
   const response = await fetch(url, { ...request, signal: AbortSignal.timeout(SLACK_TIMEOUT_MS) });

@@ -10,12 +10,12 @@ import { type Logger, withFields } from "../../log.ts";
 import { textAt } from "../../net/json.ts";
 import { ackInstead, lateAck } from "./ack.ts";
 import { saysTokenIsDead, slackRefusal, webClient } from "./api.ts";
-import { type Hub, hasOneBot, reinstallUrl } from "./context.ts";
+import { hasOneBot, reinstallUrl, type SlackContext } from "./context.ts";
 import type { BotTrouble } from "./install/authorize.ts";
 import { botFor } from "./install/bots.ts";
 import { identify, type Member } from "./membership.ts";
-import { type Origin, originOf } from "./origin.ts";
 import { type Message, replyPrivately, respond } from "./reply.ts";
+import { type Source, sourceOf } from "./source.ts";
 import { approvalMessage } from "./views/approval.ts";
 import { sayPlain } from "./views/blocks.ts";
 import { noticeModal } from "./views/connect.ts";
@@ -44,9 +44,9 @@ export function runningOf(body: object): RunningRequest {
 
 export class SlackRequest {
   readonly id = requestId();
-  readonly hub: Hub;
+  readonly slack: SlackContext;
   readonly body: unknown;
-  readonly origin: Origin;
+  readonly source: Source;
   /** For the bot's token only. A host's `authorize` can put any person or tenant here. */
   readonly context: Context;
   readonly log: Logger;
@@ -56,20 +56,20 @@ export class SlackRequest {
   #ack: unknown;
   #fail: unknown;
 
-  constructor(hub: Hub, { body, context, ack, fail }: BoltArgs) {
-    this.hub = hub;
+  constructor(slack: SlackContext, { body, context, ack, fail }: BoltArgs) {
+    this.slack = slack;
     this.body = body;
-    this.origin = originOf(body);
+    this.source = sourceOf(body);
     this.context = context;
     this.running = runningOf(Object(body));
     this.#ack = ack;
-    this.#fail = this.origin.kind === "function_executed" ? fail : undefined;
-    this.log = withFields(hub.core.log, { requestId: this.id });
+    this.#fail = this.source.kind === "function_executed" ? fail : undefined;
+    this.log = withFields(slack.core.log, { requestId: this.id });
   }
 
   /** Of whoever acted, member or not. */
   get userId(): string | undefined {
-    return this.origin.actor.is === "person" ? this.origin.actor.userId : undefined;
+    return this.source.actor.is === "person" ? this.source.actor.userId : undefined;
   }
 
   /** Whether somebody is looking at a spinner that Slack will end after three seconds. */
@@ -87,7 +87,7 @@ export class SlackRequest {
     this.#ack = undefined;
     try {
       if (typeof ack === "function")
-        await ack(response ?? (this.origin.kind.endsWith("_suggestion") ? { options: [] } : undefined));
+        await ack(response ?? (this.source.kind.endsWith("_suggestion") ? { options: [] } : undefined));
     } catch {
       // Bolt throws at a second or a late acknowledgement, and neither should stop the answer.
     }
@@ -95,29 +95,29 @@ export class SlackRequest {
 
   /** For a listener that is about to wait. Its own acknowledgement may follow, and any answer in that is passed on. */
   ackForListener(): Promise<void> {
-    const { hub, body, origin } = this;
-    const late = lateAck(hub, body, origin, (message) => this.reply(message));
+    const { slack, body, source } = this;
+    const late = lateAck(slack, body, source, (message) => this.reply(message));
     return ackInstead(Object(body), () => this.ack(), late);
   }
 
   /** Undefined for an outsider or a bot. */
   async member(): Promise<Member | undefined> {
-    const found = await identify(this.hub, this.origin, this.context.botToken);
+    const found = await identify(this.slack, this.source, this.context.botToken);
     if (typeof found !== "string") return found;
     this.outcome = found;
     return undefined;
   }
 
   callerFor({ tenantId, person }: Member): Caller {
-    const { hub, log, origin, running: request } = this;
+    const { slack, log, source, running: request } = this;
     const userId = person?.userId;
-    const { channelId } = origin;
+    const { channelId } = source;
     const onFailure = (): void => {
       this.outcome = "api_error";
     };
     const show = async (question: Question): Promise<void> => {
       // A menu asks for options at every keystroke, which is no time to send messages.
-      if (!origin.isAnswerable)
+      if (!source.isAnswerable)
         throw new VaultError("call_denied", "That call needs approval, which cannot be asked for here.");
       await this.ackForListener();
       await this.reply(approvalMessage(question));
@@ -127,7 +127,7 @@ export class SlackRequest {
       tenantId,
       userId,
       actor: userId ?? "slack",
-      isVouchedFor: hasOneBot(hub),
+      isVouchedFor: hasOneBot(slack),
       log,
       channelId,
       request,
@@ -137,8 +137,8 @@ export class SlackRequest {
 
   async bot(): Promise<WebClient> {
     const { botToken } = this.context;
-    const { tenantId, place } = this.origin;
-    return botToken ? webClient(this.hub, botToken) : botFor(this.hub, { tenantId, teamId: place.teamId ?? "" });
+    const { tenantId, place } = this.source;
+    return botToken ? webClient(this.slack, botToken) : botFor(this.slack, { tenantId, teamId: place.teamId ?? "" });
   }
 
   /**
@@ -146,9 +146,9 @@ export class SlackRequest {
    * the vault has to say is why the listener did not finish: the log hears it, and a workflow step fails with it.
    */
   async reply(message: Message, replace = false): Promise<void> {
-    const { hub, origin, userId } = this;
-    if (userId) return replyPrivately(hub, { userId, bot: () => this.bot(), ...origin }, message, replace);
-    this.log.warn({ kind: origin.kind }, message.text);
+    const { slack, source, userId } = this;
+    if (userId) return replyPrivately(slack, { userId, bot: () => this.bot(), ...source }, message, replace);
+    this.log.warn({ kind: source.kind }, message.text);
     const fail = this.#fail;
     this.#fail = undefined;
     if (typeof fail === "function") await fail({ error: message.text });
@@ -158,12 +158,12 @@ export class SlackRequest {
   async openModal(view: ModalView): Promise<void> {
     const { views } = await this.bot();
     const args = { trigger_id: textAt(this.body, "trigger_id") ?? "", view };
-    await (this.origin.viewType === "modal" ? views.push(args) : views.open(args));
+    await (this.source.viewType === "modal" ? views.push(args) : views.open(args));
   }
 
   /** As `reply`, but a button on the Home tab is answered there, in a modal, while its trigger lasts. */
   async show(title: string, message: Message): Promise<void> {
-    if (this.origin.viewType !== "home") return this.reply(message);
+    if (this.source.viewType !== "home") return this.reply(message);
     await this.openModal(noticeModal(title, message)).catch(() => this.reply(message));
   }
 
@@ -176,25 +176,25 @@ export class SlackRequest {
     if (kind !== "not_installed") return false;
     this.outcome = "not_installed";
     await this.ack();
-    await this.reply(reinstallMessage(reinstallUrl(this.hub)));
+    await this.reply(reinstallMessage(reinstallUrl(this.slack)));
     return true;
   }
 
   /** A command still runs while a scope is lacking, since it may not need that one, but says so. */
   async mentionMissingScopes(): Promise<void> {
-    if (this.trouble?.kind !== "missing_scope" || !this.origin.isCommand) return;
-    await this.reply(reinstallMessage(reinstallUrl(this.hub), this.trouble.scopes));
+    if (this.trouble?.kind !== "missing_scope" || !this.source.isCommand) return;
+    await this.reply(reinstallMessage(reinstallUrl(this.slack), this.trouble.scopes));
   }
 
   /** After `member` has given nothing. */
   async refuseOutsider(): Promise<void> {
-    const { hub, origin, log } = this;
+    const { slack, source, log } = this;
     await this.ack();
     if (this.outcome === "bot") return;
-    hub.core.audit.record("refused", { tenantId: origin.tenantId }, { detail: "outsider", log });
+    slack.core.audit.record("refused", { tenantId: source.tenantId }, { detail: "outsider", log });
     // Never by DM: the outsider's ID may be that of a member.
-    const message = { ...outsiderMessage(), thread_ts: origin.threadTs };
-    await respond(hub, origin.responseUrl, { ...message, replace_original: false, response_type: "ephemeral" });
+    const message = { ...outsiderMessage(), thread_ts: source.threadTs };
+    await respond(slack, source.responseUrl, { ...message, replace_original: false, response_type: "ephemeral" });
   }
 
   async refuseActorless(): Promise<void> {
@@ -211,14 +211,14 @@ export class SlackRequest {
     const message = this.#explain(error);
     await this.ack();
     // Looking at the Home tab asks for no answer.
-    if (this.origin.kind === "app_home_opened" || !this.origin.isAnswerable) return;
+    if (this.source.kind === "app_home_opened" || !this.source.isAnswerable) return;
     await this.reply(message).catch((lost: unknown) =>
       this.log.error({ error: slackRefusal(lost) ?? codeOf(lost) }, "the reply was not delivered"),
     );
   }
 
   #explain(error: unknown): Message {
-    const url = reinstallUrl(this.hub);
+    const url = reinstallUrl(this.slack);
     if (saysTokenIsDead(error)) return reinstallMessage(url);
     if (slackRefusal(error) === "missing_scope") {
       return reinstallMessage(url, [textAt(error, "data", "needed") ?? "a scope"]);

@@ -1,7 +1,7 @@
 // Sign in with Slack, as the proof that a browser is the link's owner's. Unlike a code, it cannot be talked out of anyone.
 
 import type { JWTVerifyGetKey } from "jose";
-import { beginConsent, guestHash, type Invitation } from "../../core/consent/consent.ts";
+import { beginConsent, type ConnectRequest, guestHash } from "../../core/consent/consent.ts";
 import { Tickets } from "../../core/records/tickets.ts";
 import { randomToken } from "../../crypto/tokens.ts";
 import { codeOf } from "../../errors.ts";
@@ -13,10 +13,10 @@ import { textAt } from "../../net/json.ts";
 import type { Person } from "../../owner.ts";
 import { MINUTE } from "../../time.ts";
 import { slackFetch, slackRefusal, webClient } from "./api.ts";
-import { type Hub, slackBaseUrl } from "./context.ts";
+import { type SlackContext, slackBaseUrl } from "./context.ts";
 import { SIGN_IN_REDIRECT_PATH, SIGN_IN_SCOPE } from "./manifest.ts";
 
-const signIns = new Tickets<{ invitation: Invitation; nonce: string; guestHash: string }>("signin", {
+const signIns = new Tickets<{ invitation: ConnectRequest; nonce: string; guestHash: string }>("signin", {
   lifeMs: 15 * MINUTE,
   limit: 60,
 });
@@ -35,16 +35,16 @@ const NOT_SIGNED_IN = notice(
 );
 
 export function signInWithSlack(
-  hub: Hub,
-  client: NonNullable<Hub["client"]>,
-): { url(invitation: Invitation, guest: string): Promise<string>; route: Route } {
-  const { core } = hub;
+  slack: SlackContext,
+  client: NonNullable<SlackContext["client"]>,
+): { url(invitation: ConnectRequest, binding: string): Promise<string>; route: Route } {
+  const { core } = slack;
   const redirectUri = core.settings.publicUrl + SIGN_IN_REDIRECT_PATH;
   let keys: JWTVerifyGetKey | undefined;
 
-  async function url(invitation: Invitation, guest: string): Promise<string> {
+  async function url(invitation: ConnectRequest, binding: string): Promise<string> {
     const nonce = randomToken();
-    const state = await signIns.issue(core, invitation.person, { invitation, nonce, guestHash: guestHash(guest) });
+    const state = await signIns.issue(core, invitation.person, { invitation, nonce, guestHash: guestHash(binding) });
     const query = {
       response_type: "code",
       scope: SIGN_IN_SCOPE,
@@ -54,20 +54,20 @@ export function signInWithSlack(
       nonce,
     };
     // `team` is only a hint: Slack may sign the browser in elsewhere, so the claims are what count.
-    return `${slackBaseUrl(hub)}/openid/connect/authorize?${new URLSearchParams({ ...query, team: invitation.person.teamId })}`;
+    return `${slackBaseUrl(slack)}/openid/connect/authorize?${new URLSearchParams({ ...query, team: invitation.person.teamId })}`;
   }
 
   /** Whether a code yields a valid ID token for this person. Rejects if it yields no valid one at all. */
   async function isPerson(code: string, nonce: string, person: Person): Promise<boolean> {
     const credentials = { client_id: client.id, client_secret: client.secret.reveal() };
-    const reply = await webClient(hub).openid.connect.token({ ...credentials, code, redirect_uri: redirectUri });
+    const reply = await webClient(slack).openid.connect.token({ ...credentials, code, redirect_uri: redirectUri });
     const jose = await import("jose");
-    keys ??= jose.createRemoteJWKSet(new URL(`${slackBaseUrl(hub)}/openid/connect/keys`), {
-      [jose.customFetch]: (address, { signal }) => slackFetch(hub)(address, { signal }) as Promise<Response>,
+    keys ??= jose.createRemoteJWKSet(new URL(`${slackBaseUrl(slack)}/openid/connect/keys`), {
+      [jose.customFetch]: (address, { signal }) => slackFetch(slack)(address, { signal }) as Promise<Response>,
     });
     const { payload } = await jose.jwtVerify(reply.id_token ?? "", keys, {
       algorithms: ["RS256"],
-      issuer: slackBaseUrl(hub),
+      issuer: slackBaseUrl(slack),
       audience: client.id,
       requiredClaims: ["exp"],
       currentDate: new Date(core.now()),
@@ -77,13 +77,13 @@ export function signInWithSlack(
     const teamId = textAt(payload, "https://slack.com/team_id");
     if (teamId && [person.tenantId, person.teamId].includes(teamId)) return true;
     // In an org it may be another of its workspaces, and only userInfo is known to name the org.
-    const info = await webClient(hub, reply.access_token).openid.connect.userInfo();
+    const info = await webClient(slack, reply.access_token).openid.connect.userInfo();
     return textAt(info, "https://slack.com/enterprise_id") === person.tenantId;
   }
 
   async function finish(exchange: Exchange): Promise<void> {
     const { res, query } = exchange;
-    const { guest } = browserOf(core, exchange);
+    const { binding } = browserOf(core, exchange);
     const signIn = (await signIns.take(core, query.get("state") ?? undefined))?.content;
     if (!signIn) return sendPage(res, callbackPage({ status: "unknown_state" }, "Slack"));
     const { invitation } = signIn;
@@ -91,7 +91,7 @@ export function signInWithSlack(
       core.audit.record("refused", { ...invitation.person, provider: invitation.provider }, { detail });
       sendPage(res, page);
     };
-    if (signIn.guestHash !== guestHash(guest)) {
+    if (signIn.guestHash !== guestHash(binding)) {
       return refuse(await wrongBrowserPage(core, invitation), "wrong_browser");
     }
     const code = query.get("code");
@@ -101,7 +101,7 @@ export function signInWithSlack(
     } catch (error) {
       return refuse(NOT_SIGNED_IN, slackRefusal(error) ?? codeOf(error));
     }
-    redirect(res, await beginConsent(core, invitation, guest, true));
+    redirect(res, await beginConsent(core, invitation, binding, true));
   }
 
   return { url, route: { method: "GET", path: SIGN_IN_REDIRECT_PATH, handle: finish } };

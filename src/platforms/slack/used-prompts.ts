@@ -7,7 +7,7 @@ import { providerName } from "../../core/registry/providers.ts";
 import { textAt } from "../../net/json.ts";
 import type { Person } from "../../owner.ts";
 import { MINUTE } from "../../time.ts";
-import type { Hub } from "./context.ts";
+import type { SlackContext } from "./context.ts";
 import { respond } from "./reply.ts";
 import type { SlackRequest } from "./request.ts";
 import { sayPlain } from "./views/blocks.ts";
@@ -18,8 +18,8 @@ const pressed = new Tickets<Offered & { responseUrl: string }>("prompt", { lifeM
 
 /** Never rejects: the prompt works without this. */
 export function notePress(request: SlackRequest, person: Person, offer: Offered | undefined): Promise<void> {
-  const { core } = request.hub;
-  const { responseUrl, channelId } = request.origin;
+  const { core } = request.slack;
+  const { responseUrl, channelId } = request.source;
   return core.work.attempt("noting a prompt", async () => {
     if (!responseUrl || !offer) return;
     const message = JSON.stringify([
@@ -38,13 +38,13 @@ export function notePress(request: SlackRequest, person: Person, offer: Offered 
 }
 
 /** Never rejects. */
-export function retirePrompts(hub: Hub, { person, provider, forTeam }: Connected): Promise<void> {
-  const { core } = hub;
+export function updatePrompts(slack: SlackContext, { person, provider, forTeam }: Connected): Promise<void> {
+  const { core } = slack;
   return core.work.attempt("updating a prompt", async () => {
     const message = { ...sayPlain(`Connected to ${providerName(core, provider)}.`), replace_original: true };
     for (const { id, content } of await pressed.list(core, person)) {
       const isUsed = content.provider === provider && content.forTeam === forTeam;
-      if (isUsed && (await core.store.tickets.consume(id))) await respond(hub, content.responseUrl, message);
+      if (isUsed && (await core.store.tickets.consume(id))) await respond(slack, content.responseUrl, message);
     }
   });
 }

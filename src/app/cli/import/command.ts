@@ -6,7 +6,7 @@ import { fingerprint } from "../../../crypto/tokens.ts";
 import { hasCode, VaultError } from "../../../errors.ts";
 import { type Incoming, readIncoming } from "../../../ops/import/grant.ts";
 import { type ImportOptions, type ImportStatus, importBatch } from "../../../ops/import/import.ts";
-import { isSlackTenant, type Slot, TEAM } from "../../../owner.ts";
+import { type ConnectionKey, isSlackTenant, TEAM } from "../../../owner.ts";
 import { operate } from "../operate.ts";
 import { type JsonFlag, progressBar, report } from "../terminal.ts";
 import { connectionIn } from "./columns.ts";
@@ -86,7 +86,7 @@ async function pass(
       const incoming = await readIncoming(core, connectionIn(providers, cells()));
       if (isRepeat(incoming, line)) counts.repeated++;
       else batch.set(line, incoming);
-      if (hasOddIds(incoming.slot)) tally.oddIds++;
+      if (hasOddIds(incoming.key)) tally.oddIds++;
     } catch (error) {
       if (!hasCode(error, "invalid_argument", "unknown_provider", "tenant_not_allowed")) throw error;
       tally.problems.push({ line, problem: error.message });
@@ -101,8 +101,8 @@ async function pass(
 /** True for a row that only repeats an earlier one. Throws `invalid_argument` for one that contradicts it. */
 function repeatFinder(): (incoming: Incoming, line: number) => boolean {
   const [bySlot, byMark] = [new Map<string, number>(), new Map<string, number>()];
-  return ({ slot, mark }, line) => {
-    const key = fingerprint("slot", slot.tenantId, slot.userId, slot.provider);
+  return ({ key: { tenantId, userId, provider }, mark }, line) => {
+    const key = fingerprint("slot", tenantId, userId, provider);
     const [sameSlot, sameMark] = [bySlot.get(key), byMark.get(mark)];
     if (sameSlot === undefined && sameMark === undefined) {
       bySlot.set(key, line);
@@ -119,7 +119,7 @@ function repeatFinder(): (incoming: Incoming, line: number) => boolean {
   };
 }
 
-function hasOddIds({ tenantId, userId }: Slot): boolean {
+function hasOddIds({ tenantId, userId }: ConnectionKey): boolean {
   return (
     isSlackTenant(tenantId) && !(/^[TE][A-Z\d]+$/.test(tenantId) && (userId === TEAM || /^[UW][A-Z\d]+$/.test(userId)))
   );

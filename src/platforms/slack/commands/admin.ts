@@ -29,17 +29,17 @@ export async function runAdmin(
   words: string[],
   confirmed: boolean,
 ): Promise<void> {
-  const { hub } = request;
-  const { core } = hub;
+  const { slack } = request;
+  const { core } = slack;
   const [typed = "help", ...rest] = words;
   const verb = typed.toLowerCase();
-  if (verb === "help") return request.reply(adminHelp(hub.command));
-  const reinstallsOwnWorkspace = verb === "reinstall" && !request.origin.place.isEnterpriseInstall;
+  if (verb === "help") return request.reply(adminHelp(slack.command));
+  const reinstallsOwnWorkspace = verb === "reinstall" && !request.source.place.isEnterpriseInstall;
   if (!(await checkRights(request, admin, reinstallsOwnWorkspace))) return;
 
   switch (verb) {
     case "status":
-      return request.reply(overviewMessage(await overviewOf(hub, admin.tenantId, 0)));
+      return request.reply(overviewMessage(await overviewOf(slack, admin.tenantId, 0)));
     case "audit":
       await core.audit.flush();
       return request.show("Audit log", auditMessage(await core.store.audit.latest({ tenantId: admin.tenantId }, 20)));
@@ -53,13 +53,13 @@ export async function runAdmin(
         { tenantId: admin.tenantId, provider },
         { actor: admin.userId, log: request.log },
       );
-      return request.show("Share an account", await prompt(hub, admin, [needOf(provider, { team: true })], "share"));
+      return request.show("Share an account", await prompt(slack, admin, [needOf(provider, { team: true })], "share"));
     }
     case "reauth":
     case "revoke":
       return sweep(request, admin, verb, rest, confirmed);
     default:
-      return request.reply(adminHelp(hub.command, "I did not understand that. Here is what admins can do."));
+      return request.reply(adminHelp(slack.command, "I did not understand that. Here is what admins can do."));
   }
 }
 
@@ -69,11 +69,11 @@ export async function checkRights(
   person: Person,
   workspaceAdminWillDo = false,
 ): Promise<boolean> {
-  const role = await currentRole(request.hub, person);
+  const role = await currentRole(request.slack, person);
   if (role === "tenant" || (role === "workspace" && workspaceAdminWillDo)) return true;
   request.outcome = "not_admin";
-  request.hub.core.audit.record("refused", person, { detail: "not_admin", log: request.log });
-  const needed = request.origin.place.enterpriseId
+  request.slack.core.audit.record("refused", person, { detail: "not_admin", log: request.log });
+  const needed = request.source.place.enterpriseId
     ? "an org admin, since connections belong to the whole org"
     : "a workspace admin";
   await request.reply(sayPlain(`That is only for ${needed}. Nothing was changed.`));
@@ -87,8 +87,8 @@ async function sweep(
   words: string[],
   confirmed: boolean,
 ): Promise<void> {
-  const { hub } = request;
-  const { core } = hub;
+  const { slack } = request;
+  const { core } = slack;
   if (words.length > 2) {
     throw new VaultError("invalid_argument", "Name one provider and at most one person. Nothing was done.");
   }
@@ -96,7 +96,7 @@ async function sweep(
   const candidates =
     verb === "reauth"
       ? await connectable(core, tenantId)
-      : await withLeftovers(core, { tenantId }, await openTo(hub, tenantId));
+      : await withLeftovers(core, { tenantId }, await openTo(slack, tenantId));
   const { id: provider, name } = chooseProvider(candidates, words[0] ?? "");
   const scope = {
     tenantId: admin.tenantId,
@@ -117,10 +117,10 @@ async function sweep(
     count > 0 ? message : nothing,
     confirmed && textAt(request.body, "container", "type") === "message",
   );
-  await refreshHome(hub, admin);
+  await refreshHome(slack, admin);
   await core.work.attempt(
     "following up",
-    () => (verb === "reauth" ? sendDueNotices(hub) : revokeDue(core, provider, 100)),
+    () => (verb === "reauth" ? sendDueNotices(slack) : revokeDue(core, provider, 100)),
     request.log,
   );
 }
@@ -159,15 +159,15 @@ async function revoke(core: Core, scope: Sweeping, actor: string): Promise<{ cou
 }
 
 async function reinstallOffer(request: SlackRequest): Promise<Message> {
-  const { hub } = request;
+  const { slack } = request;
   const granted = (await (await request.bot()).auth.test()).response_metadata?.scopes ?? [];
-  const added = hub.scopes.filter((scope) => !granted.includes(scope));
+  const added = slack.scopes.filter((scope) => !granted.includes(scope));
   const change =
     added.length > 0
       ? `It will add these Slack permissions: ${added.join(", ")}.`
       : "It will add no Slack permissions.";
-  const how = servesInstalls(hub)
+  const how = servesInstalls(slack)
     ? ""
     : " The button opens Slack's list of your apps: choose this one, then Install App. If Slack shows a new bot token, give it to whoever runs the app.";
-  return sayPlain(`A reinstall keeps everyone's connections. ${change}${how}`, reinstallButton(reinstallUrl(hub)));
+  return sayPlain(`A reinstall keeps everyone's connections. ${change}${how}`, reinstallButton(reinstallUrl(slack)));
 }

@@ -14,33 +14,33 @@ import { confirmationProblem, NOT_A_CODE } from "../views/connect.ts";
 import { connectedMessage, disconnectedMessage } from "../views/notices.ts";
 import { helpMessage, statusMessage } from "../views/status.ts";
 import { runAdmin } from "./admin.ts";
-import { connectable, refreshHome, standingsOf, withLeftovers } from "./home.ts";
+import { connectable, refreshHome, statusesOf, withLeftovers } from "./home.ts";
 import { chooseProvider, codeIn, wordsOf } from "./words.ts";
 
 export const NO_CODE_HERE = "No code is used here. Press Connect, and sign in with Slack in your browser.";
 
 export async function runCommand(request: SlackRequest, person: Person): Promise<void> {
-  const { hub } = request;
-  const { core } = hub;
+  const { slack } = request;
+  const { core } = slack;
   const [verb = "status", ...rest] = wordsOf(textAt(request.body, "text") ?? "");
   const named = rest.length > 0 ? rest.join(" ") : undefined;
   const usesCode = core.settings.proof === "code";
 
   switch (verb.toLowerCase()) {
     case "help":
-      return request.reply(helpMessage(hub, usesCode));
+      return request.reply(helpMessage(slack, usesCode));
     case "status":
-      return request.reply(statusMessage(await standingsOf(core, person), hub.command));
+      return request.reply(statusMessage(await statusesOf(core, person), slack.command));
     case "connect": {
       const all = await connectable(core, person.tenantId);
       const chosen = named === undefined && all.length > 1 ? all.slice(0, 20) : [chooseProvider(all, named)];
       return request.reply(
         await prompt(
-          hub,
+          slack,
           person,
           chosen.map(({ id }) => needOf(id)),
           "asked",
-          request.origin.channelId,
+          request.source.channelId,
         ),
       );
     }
@@ -52,26 +52,26 @@ export async function runCommand(request: SlackRequest, person: Person): Promise
     case "admin":
       return runAdmin(request, person, rest, false);
     default:
-      return request.reply(helpMessage(hub, usesCode, "I did not understand that. Here is what you can do."));
+      return request.reply(helpMessage(slack, usesCode, "I did not understand that. Here is what you can do."));
   }
 }
 
 async function confirmCode(request: SlackRequest, person: Person, text: string): Promise<void> {
-  const { hub } = request;
+  const { slack } = request;
   const code = codeIn(text);
   if (!code) return request.reply(sayPlain(NOT_A_CODE));
-  const result = await confirm(hub.core, slackChat(hub), person, code);
+  const result = await confirm(slack.core, slackChat(slack), person, code);
   if (result.status !== "connected") return request.reply(sayPlain(confirmationProblem(result)));
-  const message = connectedMessage(providerName(hub.core, result.connected.provider), result.connected);
-  await hub.core.work.attempt("telling of a connection", () => request.reply(message), request.log);
-  await afterConnecting(hub, result.connected, true);
+  const message = connectedMessage(providerName(slack.core, result.connected.provider), result.connected);
+  await slack.core.work.attempt("telling of a connection", () => request.reply(message), request.log);
+  await afterConnecting(slack, result.connected, true);
 }
 
 export async function disconnectOwn(request: SlackRequest, person: Person, named?: string): Promise<void> {
-  const { hub } = request;
-  const choices = await withLeftovers(hub.core, ownerOf(person), await connectable(hub.core, person.tenantId));
+  const { slack } = request;
+  const choices = await withLeftovers(slack.core, ownerOf(person), await connectable(slack.core, person.tenantId));
   const provider = chooseProvider(choices, named).id;
-  const status = await disconnect(hub.core, { ...person, provider }, { actor: person.userId });
-  await request.reply(disconnectedMessage(providerName(hub.core, provider), status));
-  await refreshHome(hub, person);
+  const status = await disconnect(slack.core, { ...person, provider }, { actor: person.userId });
+  await request.reply(disconnectedMessage(providerName(slack.core, provider), status));
+  await refreshHome(slack, person);
 }

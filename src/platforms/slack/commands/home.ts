@@ -12,18 +12,18 @@ import { type Person, TEAM } from "../../../owner.ts";
 import type { Provider } from "../../../providers/provider.ts";
 import type { Scope } from "../../../store/connections.ts";
 import { DAY } from "../../../time.ts";
-import { type Hub, hasOneBot } from "../context.ts";
+import { hasOneBot, type SlackContext } from "../context.ts";
 import { botFor } from "../install/bots.ts";
 import { currentRole } from "../people.ts";
 import { type Overview, overviewBlocks } from "../views/admin.ts";
-import { homeView, type Standing } from "../views/status.ts";
+import { type ConnectionStatus, homeView } from "../views/status.ts";
 
 const PAGE_SIZE = 10;
 
 /** The providers that a tenant may use through Slack. */
-export async function openTo(hub: Hub, tenantId: string): Promise<Provider[]> {
-  const caller = { tenantId, isVouchedFor: hasOneBot(hub) };
-  return (await offeredTo(hub.core, tenantId)).filter((provider) => isOpenTo(provider, caller));
+export async function openTo(slack: SlackContext, tenantId: string): Promise<Provider[]> {
+  const caller = { tenantId, isVouchedFor: hasOneBot(slack) };
+  return (await offeredTo(slack.core, tenantId)).filter((provider) => isOpenTo(provider, caller));
 }
 
 /** The providers that a tenant's people can connect. */
@@ -32,40 +32,40 @@ export async function connectable(core: Core, tenantId: string): Promise<Provide
 }
 
 /** Adds the providers that are closed to the tenant by now, but at which there is still something to end. */
-export async function withLeftovers(core: Core, whose: Scope, offered: Provider[]): Promise<Provider[]> {
+export async function withLeftovers(core: Core, filter: Scope, offered: Provider[]): Promise<Provider[]> {
   const closed = [...core.clients.keys()].filter((id) => !offered.some((provider) => provider.id === id));
-  const counts = await Promise.all(closed.map((provider) => core.store.connections.count({ ...whose, provider })));
+  const counts = await Promise.all(closed.map((provider) => core.store.connections.count({ ...filter, provider })));
   return [...offered, ...closed.filter((_id, index) => counts[index]).map((id) => declared(core, id))];
 }
 
-export async function standingsOf(core: Core, { tenantId, userId }: Person): Promise<Standing[]> {
+export async function statusesOf(core: Core, { tenantId, userId }: Person): Promise<ConnectionStatus[]> {
   const rows = await core.store.connections.list({ tenantId, userId });
   return (await connectable(core, tenantId)).map((offered) => {
     const { id: provider, name: service } = offered;
     const row = rows.find((candidate) => candidate.provider === provider);
     if (!row) return { provider, service, problem: "not_connected" };
     const grant = openIfIntact<Grant>(core, "connection", row);
-    const standing = { provider, service, account: grant?.account?.name, lastUsedAt: core.audit.lastUse(row) };
+    const status = { provider, service, account: grant?.account?.name, lastUsedAt: core.audit.lastUse(row) };
     try {
       if (grant) requireOrigin(offered, { row, grant });
       if (grant) requireScopes(core, offered, { row, grant });
-      return { ...standing, problem: grant ? troubleOf(row) : "expired" };
+      return { ...status, problem: grant ? troubleOf(row) : "expired" };
     } catch (error) {
       if (!hasCode(error, "needs_connection")) throw error;
-      return { ...standing, problem: causeOf(error) };
+      return { ...status, problem: causeOf(error) };
     }
   });
 }
 
-export async function overviewOf(hub: Hub, tenantId: string, page: number): Promise<Overview> {
-  const { core } = hub;
+export async function overviewOf(slack: SlackContext, tenantId: string, page: number): Promise<Overview> {
+  const { core } = slack;
   const { connections, revocations, audit } = core.store;
   await core.audit.settled();
   const counts = await connections.countByState({ tenantId });
   const teams = await connections.list({ tenantId, userId: TEAM });
   const behind = await connections.mustReconnect(tenantId, page * PAGE_SIZE, PAGE_SIZE + 1);
   const providers: Overview["providers"] = [];
-  for (const provider of await openTo(hub, tenantId)) {
+  for (const provider of await openTo(slack, tenantId)) {
     const { id } = provider;
     const team = teams.find((row) => row.provider === id);
     const faults: Overview["providers"][number]["faults"] = [];
@@ -102,14 +102,14 @@ export async function overviewOf(hub: Hub, tenantId: string, page: number): Prom
 }
 
 /** Draws a person's Home tab, if the vault has it. Never rejects: a stale tab is no reason to fail what changed it. */
-export async function refreshHome(hub: Hub, person: Person, page = 0): Promise<void> {
-  const { core } = hub;
-  if (!hub.home) return;
+export async function refreshHome(slack: SlackContext, person: Person, page = 0): Promise<void> {
+  const { core } = slack;
+  if (!slack.home) return;
   await core.work.attempt("drawing the Home tab", async () => {
-    const isAdmin = (await currentRole(hub, person).catch(() => undefined)) === "tenant";
-    const admin = isAdmin ? overviewBlocks(await overviewOf(hub, person.tenantId, page), true) : [];
+    const isAdmin = (await currentRole(slack, person).catch(() => undefined)) === "tenant";
+    const admin = isAdmin ? overviewBlocks(await overviewOf(slack, person.tenantId, page), true) : [];
     const browsers = (await rememberedBrowsers.list(core, person)).length;
-    const view = homeView(await standingsOf(core, person), browsers, admin);
-    await (await botFor(hub, person)).views.publish({ user_id: person.userId, view });
+    const view = homeView(await statusesOf(core, person), browsers, admin);
+    await (await botFor(slack, person)).views.publish({ user_id: person.userId, view });
   });
 }

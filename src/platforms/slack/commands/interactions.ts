@@ -9,7 +9,7 @@ import { textAt } from "../../../net/json.ts";
 import type { Person } from "../../../owner.ts";
 import { SECOND, within } from "../../../time.ts";
 import { afterConnecting, slackChat } from "../chat.ts";
-import type { Hub } from "../context.ts";
+import type { SlackContext } from "../context.ts";
 import { expiredNeed, makeOffer, offerIn, prompt } from "../prompt.ts";
 import { type BoltArgs, SlackRequest } from "../request.ts";
 import { listener } from "../serve.ts";
@@ -31,8 +31,8 @@ import { disconnectOwn, NO_CODE_HERE } from "./command.ts";
 import { connectable, overviewOf, refreshHome } from "./home.ts";
 import { chooseProvider, codeIn } from "./words.ts";
 
-export function registerInteractions(hub: Hub, app: App): void {
-  const { core } = hub;
+export function registerInteractions(slack: SlackContext, app: App): void {
+  const { core } = slack;
   // One listener for them all, since Bolt tries every listener on every request.
   const actions = new Map<string | undefined, (args: BoltArgs) => Promise<void>>();
   app.action(OUR_ACTION, async (args) => {
@@ -45,18 +45,18 @@ export function registerInteractions(hub: Hub, app: App): void {
   ): void =>
     void actions.set(
       actionId,
-      listener(hub, (request, person) => handle(request, person, textAt(request.body, "actions", 0, "value") ?? "")),
+      listener(slack, (request, person) => handle(request, person, textAt(request.body, "actions", 0, "value") ?? "")),
     );
 
   // Slack marks a link button as failed unless its press is acknowledged.
-  actions.set(ACTIONS.open, (args) => new SlackRequest(hub, args).ack());
+  actions.set(ACTIONS.open, (args) => new SlackRequest(slack, args).ack());
 
   on(ACTIONS.link, async (request, person, value) => {
-    const need = expiredNeed(hub, value);
+    const need = expiredNeed(slack, value);
     await notePress(request, person, offerIn(value));
     if (!need || (need.team && !(await checkRights(request, person)))) return;
     chooseProvider(await connectable(core, person.tenantId), need.provider);
-    await request.reply(await prompt(hub, person, [need], "old_link", request.origin.channelId));
+    await request.reply(await prompt(slack, person, [need], "old_link", request.source.channelId));
   });
   on(ACTIONS.enterCode, (request) =>
     core.settings.proof === "code" ? openModal(request) : request.reply(sayPlain(NO_CODE_HERE)),
@@ -64,41 +64,41 @@ export function registerInteractions(hub: Hub, app: App): void {
   on(ACTIONS.connect, async (request, person, value) => {
     const provider = chooseProvider(await connectable(core, person.tenantId), value).id;
     const reconnects = (await findConnection(core, { ...person, provider })) !== undefined;
-    await openModal(request, await makeOffer(hub, person, needOf(provider), reconnects));
+    await openModal(request, await makeOffer(slack, person, needOf(provider), reconnects));
   });
   on(ACTIONS.approve, answerWith("approved"));
   on(ACTIONS.deny, answerWith("denied"));
   on(ACTIONS.disconnect, disconnectOwn);
   on(ACTIONS.forgetBrowsers, async (_request, person) => {
     await forgetBrowsers(core, person, person.userId);
-    await refreshHome(hub, person);
+    await refreshHome(slack, person);
   });
   on(ACTIONS.admin, (request, person, value) => runAdmin(request, person, value.split(" "), true));
   on(ACTIONS.cancel, (request) => request.reply(sayPlain("Cancelled. Nothing was changed."), true));
   on(ACTIONS.page, async (request, person, value) => {
     const page = /^\d{1,6}$/.test(value) ? Number(value) : 0;
-    if (request.origin.viewType === "home") return refreshHome(hub, person, page);
+    if (request.source.viewType === "home") return refreshHome(slack, person, page);
     if (await checkRights(request, person)) {
-      await request.reply(overviewMessage(await overviewOf(hub, person.tenantId, page)), true);
+      await request.reply(overviewMessage(await overviewOf(slack, person.tenantId, page)), true);
     }
   });
-  app.view(ACTIONS.codeModal, listener(hub, submitCode, { acksItself: true }));
+  app.view(ACTIONS.codeModal, listener(slack, submitCode, { acksItself: true }));
 }
 
 async function openModal(request: SlackRequest, offer?: Offer): Promise<void> {
-  const view = connectModal(request.hub.core.settings.proof === "code", offer);
+  const view = connectModal(request.slack.core.settings.proof === "code", offer);
   await request.openModal(view);
 }
 
 async function submitCode(request: SlackRequest, person: Person): Promise<void> {
-  const { hub } = request;
+  const { slack } = request;
   const showProblem = (text: string): Promise<void> =>
     request.ack({ response_action: "errors", errors: { [CODE_BLOCK]: text } });
-  if (hub.core.settings.proof !== "code") return showProblem(NO_CODE_HERE);
+  if (slack.core.settings.proof !== "code") return showProblem(NO_CODE_HERE);
   const code = codeIn(textAt(request.body, "view", "state", "values", CODE_BLOCK, CODE_BLOCK, "value") ?? "");
   if (!code) return showProblem(NOT_A_CODE);
 
-  const confirming = confirm(hub.core, slackChat(hub), person, code);
+  const confirming = confirm(slack.core, slackChat(slack), person, code);
   // Too slow for the acknowledgement, the modal closes and the result follows by DM.
   const inTime = (await within(1.5 * SECOND, confirming)) !== undefined;
   if (!inTime) await request.ack();
@@ -106,7 +106,7 @@ async function submitCode(request: SlackRequest, person: Person): Promise<void> 
   if (result.status !== "connected") {
     return inTime ? showProblem(confirmationProblem(result)) : request.reply(sayPlain(confirmationProblem(result)));
   }
-  const message = connectedMessage(providerName(hub.core, result.connected.provider), result.connected);
+  const message = connectedMessage(providerName(slack.core, result.connected.provider), result.connected);
   await request.ack({ response_action: "update", view: noticeModal("Connected", message) });
-  await afterConnecting(hub, result.connected, inTime);
+  await afterConnecting(slack, result.connected, inTime);
 }

@@ -5,40 +5,46 @@ import { isSlackTenant, type Person } from "../../../owner.ts";
 import type { ConnectionRow } from "../../../store/connections.ts";
 import { webClient } from "../api.ts";
 import { hostBotToken } from "../bolt-internals.ts";
-import type { Hub } from "../context.ts";
+import type { SlackContext } from "../context.ts";
 import type { AuthTestResponse, WebClient } from "../web-api.ts";
 import { installationsOf, openInstallation } from "./installations.ts";
 
 export type Where = Pick<Person, "tenantId" | "teamId">;
 
 /** A bot of the tenant, preferably the given workspace's. Undefined if there is none. */
-export async function findBot(hub: Hub, where: Where): Promise<WebClient | undefined> {
+export async function findBot(slack: SlackContext, where: Where): Promise<WebClient | undefined> {
   if (!isSlackTenant(where.tenantId)) return undefined;
-  const rows = hub.botToken ? [] : (await installationsOf(hub, where.tenantId)).filter((row) => row.state === "active");
+  const rows = slack.botToken
+    ? []
+    : (await installationsOf(slack, where.tenantId)).filter((row) => row.state === "active");
   const row = rows.find(({ teamId }) => teamId === where.teamId) ?? rows[0];
-  return botOf(hub, where, row);
+  return botOf(slack, where, row);
 }
 
 /** The bot of a stored installation, or without one the host's. */
-export async function botOf(hub: Hub, where: Where, row: ConnectionRow | undefined): Promise<WebClient | undefined> {
-  return row ? webClient(hub, (await openInstallation(hub, row)).grant.accessToken) : hostBot(hub, where);
+export async function botOf(
+  slack: SlackContext,
+  where: Where,
+  row: ConnectionRow | undefined,
+): Promise<WebClient | undefined> {
+  return row ? webClient(slack, (await openInstallation(slack, row)).grant.accessToken) : hostBot(slack, where);
 }
 
-export async function botFor(hub: Hub, where: Where): Promise<WebClient> {
-  const bot = await findBot(hub, where);
+export async function botFor(slack: SlackContext, where: Where): Promise<WebClient> {
+  const bot = await findBot(slack, where);
   if (bot) return bot;
   throw new VaultError("invalid_config", "The app has no bot token for this workspace. An admin must reinstall it.");
 }
 
 /** The bot whose token the vault does not store: a configured one, or one that the host app's `authorize` gives. */
-async function hostBot(hub: Hub, { tenantId, teamId }: Where): Promise<WebClient | undefined> {
-  let token = hub.botToken?.reveal();
+async function hostBot(slack: SlackContext, { tenantId, teamId }: Where): Promise<WebClient | undefined> {
+  let token = slack.botToken?.reveal();
   const enterpriseId = tenantId.startsWith("E") ? tenantId : undefined;
   for (const isEnterpriseInstall of enterpriseId ? [false, true] : [false]) {
     token ??=
-      hub.app && (await hostBotToken(hub.app, { teamId: teamId || tenantId, enterpriseId, isEnterpriseInstall }));
+      slack.app && (await hostBotToken(slack.app, { teamId: teamId || tenantId, enterpriseId, isEnterpriseInstall }));
   }
-  return token ? webClient(hub, token) : undefined;
+  return token ? webClient(slack, token) : undefined;
 }
 
 /** The workspaces that a bot reaches: its own, or those granted to it in an org. `self` is its `auth.test`. */

@@ -5,11 +5,11 @@ import type { Installation } from "@slack/bolt";
 import { guestHash } from "../../../core/consent/consent.ts";
 import { Tickets } from "../../../core/records/tickets.ts";
 import { type Exchange, type Route, redirect } from "../../../http/exchange.ts";
-import { browserOf, startGuest } from "../../../http/pages/cookies.ts";
+import { bindBrowser, browserOf } from "../../../http/pages/cookies.ts";
 import { html, notice, type Page, sendPage } from "../../../http/pages/page.ts";
 import { MINUTE, SECOND } from "../../../time.ts";
 import { slackRefusal, webClient } from "../api.ts";
-import { grantWorkspacesUrl, type Hub, reinstallUrl, slackBaseUrl } from "../context.ts";
+import { grantWorkspacesUrl, reinstallUrl, type SlackContext, slackBaseUrl } from "../context.ts";
 import { followMissedMove } from "../lifecycle/grid.ts";
 import { INSTALL_REDIRECT_PATH } from "../manifest.ts";
 import type { OauthV2AccessResponse } from "../web-api.ts";
@@ -18,38 +18,38 @@ import { saveInstallation } from "./installations.ts";
 const NOBODY = { tenantId: "", userId: "" };
 const installStates = new Tickets<{ guestHash: string }>("install", { lifeMs: 10 * MINUTE, limit: 1000 });
 
-export function installRoutes(hub: Hub, client: NonNullable<Hub["client"]>): Route[] {
-  const { core } = hub;
+export function installRoutes(slack: SlackContext, client: NonNullable<SlackContext["client"]>): Route[] {
+  const { core } = slack;
   const redirectUri = core.settings.publicUrl + INSTALL_REDIRECT_PATH;
   const failed = (status: number, title: string, happened: string): Page =>
     notice(
       status,
       title,
       `${happened} Nothing was changed.`,
-      html`<a class="button" href="${reinstallUrl(hub)}">Start again</a>`,
+      html`<a class="button" href="${reinstallUrl(slack)}">Start again</a>`,
     );
 
   async function start(exchange: Exchange): Promise<void> {
-    const state = await installStates.issue(core, NOBODY, { guestHash: guestHash(startGuest(core, exchange)) });
+    const state = await installStates.issue(core, NOBODY, { guestHash: guestHash(bindBrowser(core, exchange)) });
     const query = new URLSearchParams({
       client_id: client.id,
-      scope: hub.scopes.join(","),
+      scope: slack.scopes.join(","),
       redirect_uri: redirectUri,
       state,
     });
-    redirect(exchange.res, `${slackBaseUrl(hub)}/oauth/v2/authorize?${query}`);
+    redirect(exchange.res, `${slackBaseUrl(slack)}/oauth/v2/authorize?${query}`);
   }
 
   async function finish(exchange: Exchange): Promise<void> {
     const { res, query } = exchange;
     const code = query.get("code");
     // An org-wide install begun in Slack's admin pages has no state. Its code is dropped, and the flow starts over.
-    if (code && !query.get("state")) return redirect(res, reinstallUrl(hub));
+    if (code && !query.get("state")) return redirect(res, reinstallUrl(slack));
     const state = await installStates.take(core, query.get("state") ?? undefined);
     if (query.get("error") === "access_denied") {
       return sendPage(res, failed(403, "Installation cancelled", "You chose not to install the app."));
     }
-    if (state?.content.guestHash !== guestHash(browserOf(core, exchange).guest)) {
+    if (state?.content.guestHash !== guestHash(browserOf(core, exchange).binding)) {
       const happened = "This page has been used, is over ten minutes old, or was begun in another browser.";
       return sendPage(res, failed(400, "The installation did not finish", happened));
     }
@@ -57,20 +57,20 @@ export function installRoutes(hub: Hub, client: NonNullable<Hub["client"]>): Rou
     let reply: OauthV2AccessResponse;
     try {
       const credentials = { client_id: client.id, client_secret: client.secret.reveal() };
-      reply = await webClient(hub).oauth.v2.access({ ...credentials, code, redirect_uri: redirectUri });
+      reply = await webClient(slack).oauth.v2.access({ ...credentials, code, redirect_uri: redirectUri });
     } catch (error) {
       const why = slackRefusal(error) ?? "no answer";
       core.log.error({ slackError: why }, "installation failed");
       return sendPage(res, failed(502, "The installation did not finish", `Slack did not complete it (${why}).`));
     }
-    await saveInstallation(hub, await installationOf(hub, reply));
+    await saveInstallation(slack, await installationOf(slack, reply));
     const place = { tenantId: reply.enterprise?.id ?? "", teamId: reply.team?.id ?? "" };
-    if (place.tenantId) await core.work.attempt("following a move", () => followMissedMove(hub, place));
+    if (place.tenantId) await core.work.attempt("following a move", () => followMissedMove(slack, place));
     const name = reply.team?.name ?? reply.enterprise?.name ?? "your workspace";
     // An org-wide install starts with no workspaces, so the command exists nowhere yet.
     const next = reply.is_enterprise_install
-      ? html`<a class="button" href="${grantWorkspacesUrl(hub, place.tenantId, reply.app_id ?? "")}">Add it to workspaces</a>`
-      : html`Go back to Slack and type <code>${hub.command}</code>.`;
+      ? html`<a class="button" href="${grantWorkspacesUrl(slack, place.tenantId, reply.app_id ?? "")}">Add it to workspaces</a>`
+      : html`Go back to Slack and type <code>${slack.command}</code>.`;
     const unreached = reply.is_enterprise_install
       ? " People can use it once it has been added to their workspace."
       : "";
@@ -91,10 +91,10 @@ export function installRoutes(hub: Hub, client: NonNullable<Hub["client"]>): Rou
   ];
 }
 
-async function installationOf(hub: Hub, reply: OauthV2AccessResponse): Promise<Installation> {
+async function installationOf(slack: SlackContext, reply: OauthV2AccessResponse): Promise<Installation> {
   const { team, enterprise, access_token: token, expires_in: lifeSeconds } = reply;
   // Only the bot's ID comes from this, which is not worth losing the token for.
-  const self = await webClient(hub, token)
+  const self = await webClient(slack, token)
     .auth.test()
     .catch(() => undefined);
   return {
@@ -111,7 +111,7 @@ async function installationOf(hub: Hub, reply: OauthV2AccessResponse): Promise<I
           userId: reply.bot_user_id ?? "",
           scopes: reply.scope?.split(",") ?? [],
           refreshToken: reply.refresh_token,
-          expiresAt: lifeSeconds && Math.floor(hub.core.now() / SECOND) + lifeSeconds,
+          expiresAt: lifeSeconds && Math.floor(slack.core.now() / SECOND) + lifeSeconds,
         }
       : undefined,
   };

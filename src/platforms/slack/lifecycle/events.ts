@@ -7,11 +7,11 @@ import type { ConnectionRow } from "../../../store/connections.ts";
 import { MINUTE, SECOND } from "../../../time.ts";
 import { saysTokenIsDead } from "../api.ts";
 import type { EventArgs } from "../bolt-internals.ts";
-import type { Hub } from "../context.ts";
+import type { SlackContext } from "../context.ts";
 import { botOf, type Where } from "../install/bots.ts";
 import { findInstallation } from "../install/installations.ts";
-import { originOf, tenantOf } from "../origin.ts";
 import type { Place } from "../payload.ts";
+import { sourceOf, tenantOf } from "../source.ts";
 import { checkDue, checkPerson } from "./directory.ts";
 import { followMissedMove, followMove } from "./grid.ts";
 import { applyRemoval } from "./removal.ts";
@@ -23,8 +23,8 @@ const deactivation = z.object({
 });
 
 /** By the type of event. */
-export function lifecycleHandlers(hub: Hub): Map<string, (args: EventArgs) => Promise<void>> {
-  const { core } = hub;
+export function lifecycleHandlers(slack: SlackContext): Map<string, (args: EventArgs) => Promise<void>> {
+  const { core } = slack;
   const handlers = new Map<string, (args: EventArgs) => Promise<void>>();
   const on = (
     type: string,
@@ -33,40 +33,40 @@ export function lifecycleHandlers(hub: Hub): Map<string, (args: EventArgs) => Pr
   ): void =>
     void handlers.set(type, async ({ body }) => {
       if (!when(body)) return;
-      const { place, tenantId } = originOf(body);
+      const { place, tenantId } = sourceOf(body);
       await core.work.attempt(`handling ${type}`, () => handle(place, body));
       core.log.info({ type, eventId: textAt(body, "event_id"), tenantId }, "lifecycle event");
     });
   const onRemoval = (place: Place, body: unknown): Promise<void> =>
-    handleRemoval(hub, place, Number(textAt(body, "event_time")) * SECOND);
+    handleRemoval(slack, place, Number(textAt(body, "event_time")) * SECOND);
 
   on("app_uninstalled", onRemoval);
   // Each Sign in with Slack yields a user token, and the end of one of those is no uninstall.
   on("tokens_revoked", async (place, body) => textAt(body, "event", "tokens", "bot", 0) && onRemoval(place, body));
   on("grid_migration_finished", ({ teamId = "" }, body) =>
-    followMove(hub, teamId, textAt(body, "event", "enterprise_id")),
+    followMove(slack, teamId, textAt(body, "event", "enterprise_id")),
   );
   for (const type of ["team_access_granted", "team_access_revoked"]) {
     on(type, async (place, body) => {
       await recheck(core, tenantOf(place), accessChange.parse(body).event.team_ids);
-      await checkDue(hub);
+      await checkDue(slack);
     });
   }
   on(
     "user_change",
-    (place, body) => handleDeactivation(hub, place, body),
+    (place, body) => handleDeactivation(slack, place, body),
     (body) => deactivation.safeParse(body).success,
   );
   return handlers;
 }
 
-async function handleDeactivation(hub: Hub, place: Place, body: unknown): Promise<void> {
-  const { core } = hub;
+async function handleDeactivation(slack: SlackContext, place: Place, body: unknown): Promise<void> {
+  const { core } = slack;
   const { user } = deactivation.parse(body).event;
   const owner = { tenantId: tenantOf(place), userId: textAt(user, "enterprise_user", "id") ?? user.id };
   const person = { ...owner, teamId: place.teamId ?? "" };
-  const isSettled = await followMissedMove(hub, person)
-    .then(() => checkPerson(hub, person))
+  const isSettled = await followMissedMove(slack, person)
+    .then(() => checkPerson(slack, person))
     // With the app removed there was no bot to ask, and a reinstall must not bring this person back.
     .then(() => Promise.all([core.store.connections.list(owner), core.store.apiKeys.list(owner)]))
     .then((rows) => rows.flat().every(({ suspendedAt }) => suspendedAt === null))
@@ -78,27 +78,35 @@ async function handleDeactivation(hub: Hub, place: Place, body: unknown): Promis
 }
 
 /** Deals with word that the app was removed from a place. `sentAt` counts only if Slack cannot be asked. */
-export async function handleRemoval(hub: Hub, place: Place, sentAt = Number.POSITIVE_INFINITY): Promise<void> {
-  const row = hub.botToken ? undefined : await findInstallation(hub, place);
+export async function handleRemoval(
+  slack: SlackContext,
+  place: Place,
+  sentAt = Number.POSITIVE_INFINITY,
+): Promise<void> {
+  const row = slack.botToken ? undefined : await findInstallation(slack, place);
   const where = row ?? { tenantId: tenantOf(place), teamId: place.teamId ?? "" };
-  const works = await tokenWorks(hub, where, row);
+  const works = await tokenWorks(slack, where, row);
   if (works ?? (row !== undefined && sentAt + SECOND < row.connectedAt)) {
     // Probably a late event. Another look soon covers the chance that Slack was only slow to end the token.
-    if (row) await hub.core.store.connections.update({ id: row.id }, { checkAt: hub.core.now() + MINUTE });
+    if (row) await slack.core.store.connections.update({ id: row.id }, { checkAt: slack.core.now() + MINUTE });
     return;
   }
   const { tenantId, teamId } = where;
-  if (works === false || !row) await applyRemoval(hub, where, row);
+  if (works === false || !row) await applyRemoval(slack, where, row);
   // Unconfirmed: use stops, but the installation is kept for the next check, which removes it or restores the rest.
-  else if (!teamId || teamId === tenantId) await suspend(hub.core, { tenantId }, "uninstalled");
-  else await hub.core.store.connections.suspend({ tenantId, teamId }, hub.core.now(), "uninstalled");
-  await (works === false ? checkDue(hub) : recheck(hub.core, tenantId, [teamId]));
+  else if (!teamId || teamId === tenantId) await suspend(slack.core, { tenantId }, "uninstalled");
+  else await slack.core.store.connections.suspend({ tenantId, teamId }, slack.core.now(), "uninstalled");
+  await (works === false ? checkDue(slack) : recheck(slack.core, tenantId, [teamId]));
 }
 
 /** Undefined if Slack gave no answer. */
-async function tokenWorks(hub: Hub, where: Where, row: ConnectionRow | undefined): Promise<boolean | undefined> {
+async function tokenWorks(
+  slack: SlackContext,
+  where: Where,
+  row: ConnectionRow | undefined,
+): Promise<boolean | undefined> {
   try {
-    return (await (await botOf(hub, where, row))?.auth.test()) !== undefined;
+    return (await (await botOf(slack, where, row))?.auth.test()) !== undefined;
   } catch (error) {
     return saysTokenIsDead(error) || hasCode(error, "needs_connection") ? false : undefined;
   }

@@ -9,7 +9,7 @@ import { BOT, isSlackTenant, TEAM } from "../../../owner.ts";
 import type { ConnectionRow } from "../../../store/connections.ts";
 import { MINUTE } from "../../../time.ts";
 import { saysTokenIsDead, slackRefusal, slackRetryAfterMs } from "../api.ts";
-import type { Hub } from "../context.ts";
+import type { SlackContext } from "../context.ts";
 import { botFor, teamsOf } from "../install/bots.ts";
 import { adminRole } from "../people.ts";
 import { prompt } from "../prompt.ts";
@@ -24,19 +24,19 @@ const MAX_ADMINS = 10;
 /** `users.list` allows about twenty calls a minute. */
 const MAX_PAGES = 15;
 
-const passes = new WeakMap<Hub, Promise<void>>();
+const passes = new WeakMap<SlackContext, Promise<void>>();
 
 /** Sends the notices that are due, slowly. Passes in one process take turns, and a claim keeps instances apart. */
-export function sendDueNotices(hub: Hub): Promise<void> {
-  const pass = (passes.get(hub) ?? Promise.resolve()).then(() =>
-    hub.core.work.attempt("sending notices", () => sendBatch(hub)),
+export function sendDueNotices(slack: SlackContext): Promise<void> {
+  const pass = (passes.get(slack) ?? Promise.resolve()).then(() =>
+    slack.core.work.attempt("sending notices", () => sendBatch(slack)),
   );
-  passes.set(hub, pass);
+  passes.set(slack, pass);
   return pass;
 }
 
-async function sendBatch(hub: Hub): Promise<void> {
-  const { core } = hub;
+async function sendBatch(slack: SlackContext): Promise<void> {
+  const { core } = slack;
   const { connections } = core.store;
   /** When each tenant that Slack has told to slow down may go on. */
   const limited = new Map<string, number>();
@@ -55,7 +55,7 @@ async function sendBatch(hub: Hub): Promise<void> {
       continue;
     }
     try {
-      await notify(hub, row, paced);
+      await notify(slack, row, paced);
       await connections.update(claim, { notifyAt: null });
     } catch (error) {
       const refusal = slackRefusal(error);
@@ -81,19 +81,19 @@ function isHopeless(error: unknown): boolean {
 }
 
 async function notify(
-  hub: Hub,
+  slack: SlackContext,
   row: ConnectionRow,
   paced: (send: () => Promise<void>) => Promise<void>,
 ): Promise<void> {
   const { tenantId, teamId, provider } = row;
   const reason = troubleOf(row);
   if (!reason || reason === "suspended" || row.userId === BOT || !isSlackTenant(tenantId)) return;
-  if (!(await offeredTo(hub.core, tenantId)).some(({ id }) => id === provider)) return;
-  const bot = await botFor(hub, row);
+  if (!(await offeredTo(slack.core, tenantId)).some(({ id }) => id === provider)) return;
+  const bot = await botFor(slack, row);
   const forTeam = row.userId === TEAM;
   for (const userId of forTeam ? await adminsOf(bot, tenantId) : [row.userId]) {
     const message = await prompt(
-      hub,
+      slack,
       { tenantId, userId, teamId },
       [needOf(provider, { team: forTeam })],
       forTeam ? "team_dead" : reason,

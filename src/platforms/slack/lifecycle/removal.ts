@@ -1,6 +1,6 @@
 import { recheck, restore, suspend } from "../../../core/lifecycle/tenants.ts";
 import type { ConnectionRow } from "../../../store/connections.ts";
-import { type Hub, hasOneBot, servesInstalls } from "../context.ts";
+import { hasOneBot, type SlackContext, servesInstalls } from "../context.ts";
 import type { Where } from "../install/bots.ts";
 import { installationsOf } from "../install/installations.ts";
 
@@ -9,16 +9,16 @@ import { installationsOf } from "../install/installations.ts";
  * In an org that has other installations, only Slack can say whom they still serve, so its people are checked.
  */
 export async function applyRemoval(
-  hub: Hub,
+  slack: SlackContext,
   { tenantId, teamId }: Where,
   row: ConnectionRow | undefined,
 ): Promise<void> {
-  const { core } = hub;
+  const { core } = slack;
   const { connections } = core.store;
-  const installations = hub.botToken ? [] : await installationsOf(hub, tenantId);
+  const installations = slack.botToken ? [] : await installationsOf(slack, tenantId);
   const others = installations.filter(({ id }) => id !== row?.id);
   const isWholeTenant = !teamId || teamId === tenantId;
-  const knowsEveryBot = row !== undefined || servesInstalls(hub) || hasOneBot(hub);
+  const knowsEveryBot = row !== undefined || servesInstalls(slack) || hasOneBot(slack);
 
   if (others.length > 0) await recheck(core, tenantId, [teamId]);
   else if (isWholeTenant || knowsEveryBot) await suspend(core, { tenantId }, "uninstalled");
@@ -30,7 +30,7 @@ export async function applyRemoval(
     core.audit.record("uninstalled", { tenantId }, { actor: "slack", detail: teamId || "org" });
   }
   // Meanwhile the app may have been installed again, or the other installations removed in the same belief.
-  const left = hub.botToken ? [] : await installationsOf(hub, tenantId);
+  const left = slack.botToken ? [] : await installationsOf(slack, tenantId);
   if (left.some(({ id }) => !installations.some((seen) => seen.id === id))) await restore(core, { tenantId });
   else if (others.length > 0 && left.length === 0) await suspend(core, { tenantId }, "uninstalled");
 }

@@ -1,7 +1,13 @@
 // Asking the sender of a request for a connection that it lacks, and keeping the request meanwhile.
 
-import type { Lacking } from "../../../core/access/access.ts";
-import { type Need, nextToConnect, type Requirement, replayKeyOf, slotFor } from "../../../core/access/needs.ts";
+import type { NeedsConsent } from "../../../core/access/access.ts";
+import {
+  connectionKeyFor,
+  type Need,
+  nextToConnect,
+  type Requirement,
+  replayKeyOf,
+} from "../../../core/access/needs.ts";
 import { findConnection } from "../../../core/records/connections.ts";
 import { providerName } from "../../../core/registry/providers.ts";
 import { keepWaiting } from "../../../core/requests/waiting.ts";
@@ -16,23 +22,23 @@ export async function askToConnect(
   request: SlackRequest,
   requirement: Requirement,
   person: Person | undefined,
-  lacking: Lacking[],
+  unconnected: NeedsConsent[],
 ): Promise<void> {
-  const { hub } = request;
-  const { core } = hub;
+  const { slack } = request;
+  const { core } = slack;
   const { mode, needs, key, pass } = requirement;
-  const asked = nextToConnect(mode, lacking);
+  const asked = nextToConnect(mode, unconnected);
   const [first] = asked;
   if (!first) return;
   if (first.need.team || !person) {
     const { provider } = first.need;
-    return request.reply(noTeamAccountMessage(provider, providerName(core, provider), hub.command));
+    return request.reply(noTeamAccountMessage(provider, providerName(core, provider), slack.command));
   }
 
   const consents = asked.map(({ consent }) => consent);
   const providers = [...new Set([...needs, ...consents].map(({ provider }) => provider))];
   // Links are rationed, so they come first: a request must not wait for a prompt that was never shown.
-  const wording = await preparePrompt(hub, person, consents, first.reason, request.origin.channelId);
+  const wording = await preparePrompt(slack, person, consents, first.reason, request.source.channelId);
   const resumes = await request.running.keepForReplay(replayKeyOf(requirement), async () => {
     const withdraw = await keepWaiting(core, person, { gate: key, pass, body: request.body, providers }, gist);
     return async () => {
@@ -45,10 +51,10 @@ export async function askToConnect(
 }
 
 export async function showPrompt(request: SlackRequest, person: Person, needs: Need[], prompt: Prompt): Promise<void> {
-  const { core } = request.hub;
+  const { core } = request.slack;
   for (const need of needs) {
     // This message does the work of the DM that a dead connection is due.
-    const row = await findConnection(core, slotFor(person, need));
+    const row = await findConnection(core, connectionKeyFor(person, need));
     if (row?.notifyAt) await core.store.connections.update({ id: row.id }, { notifyAt: null });
   }
   await request.reply(promptMessage(prompt));

@@ -1,11 +1,11 @@
 // Running a developer's listener behind either middleware, and answering for it if it fails.
 
 import type { AllMiddlewareArgs } from "@slack/bolt";
-import { readmitUnusable } from "../../../core/access/access.ts";
-import { lackingIn, type Requirement } from "../../../core/access/needs.ts";
+import { recheckUnusable } from "../../../core/access/access.ts";
+import { needingConsent, type Requirement } from "../../../core/access/needs.ts";
 import { providerName } from "../../../core/registry/providers.ts";
 import { hasCode, loggable, VaultError } from "../../../errors.ts";
-import type { Hub } from "../context.ts";
+import type { SlackContext } from "../context.ts";
 import type { Member } from "../membership.ts";
 import type { Message } from "../reply.ts";
 import type { BoltArgs, SlackRequest } from "../request.ts";
@@ -24,7 +24,7 @@ export interface RequestTools {
 }
 
 /** Bolt middleware that adds to the context. */
-export interface Gate<Added> {
+export interface VaultMiddleware<Added> {
   /** For when an inline middleware before this one has already made Bolt settle on an untyped context. */
   (args: BoltArgs & AllMiddlewareArgs): Promise<void>;
   /** Bolt infers the listener's context from this one. */
@@ -40,17 +40,17 @@ export const DECISION_LIMIT_MS = 1500;
 
 /** `key` is stored with a waiting request, so that it finds this middleware again. */
 export function gateFor<Added>(
-  hub: Hub,
+  slack: SlackContext,
   key: string,
   work: (request: SlackRequest, next: () => Promise<void>) => Promise<void>,
-): Gate<Added> {
+): VaultMiddleware<Added> {
   const gate = async (args: BoltArgs & AllMiddlewareArgs<unknown>): Promise<void> => {
-    if (!hub.app) throw new VaultError("invalid_config", "Call vault.attach(app) before the app starts.");
+    if (!slack.app) throw new VaultError("invalid_config", "Call vault.attach(app) before the app starts.");
     notePassing(args.body, key);
-    await serve(hub, args, (request) => work(request, args.next));
+    await serve(slack, args, (request) => work(request, args.next));
   };
   registerGate(gate, key);
-  return Object.assign(gate, { before: (listener: unknown) => [gate, listener] }) as Gate<Added>;
+  return Object.assign(gate, { before: (listener: unknown) => [gate, listener] }) as VaultMiddleware<Added>;
 }
 
 /** `asked` has the providers for which the sender has a prompt already. */
@@ -61,7 +61,7 @@ export async function runListener(
   next: () => Promise<void>,
   { tools, asked }: { tools?: object; asked?: ReadonlySet<string> } = {},
 ): Promise<void> {
-  const { hub, context, log } = request;
+  const { slack, context, log } = request;
   context.vault = Object.assign({}, context.vault, toolsFor(request, member), tools);
 
   try {
@@ -82,7 +82,7 @@ export async function runListener(
       throw error;
     }
   }
-  if (request.trouble) await hub.core.work.attempt("reinstall notice", () => request.mentionMissingScopes(), log);
+  if (request.trouble) await slack.core.work.attempt("reinstall notice", () => request.mentionMissingScopes(), log);
 }
 
 function toolsFor(request: SlackRequest, { person }: Member): RequestTools {
@@ -111,12 +111,12 @@ async function recover(
   error: unknown,
   asked: ReadonlySet<string> | undefined,
 ): Promise<boolean> {
-  const { core } = request.hub;
-  const admissions = await readmitUnusable(core, request.callerFor(member), requirement.needs);
-  const lacking = lackingIn(admissions);
-  if (lacking.length === 0) {
+  const { core } = request.slack;
+  const accesses = await recheckUnusable(core, request.callerFor(member), requirement.needs);
+  const unconnected = needingConsent(accesses);
+  if (unconnected.length === 0) {
     // A late reply, or a new consent, can bring a connection back between the failure and this look.
-    const provider = admissions.find(({ status }) => status === "ready")?.need.provider;
+    const provider = accesses.find(({ status }) => status === "ready")?.need.provider;
     if (!provider || !hasCode(error, "needs_connection")) return false;
     const next = request.running.mayReplay ? "Try again." : "Check how far it got, then try again.";
     const message = `The ${providerName(core, provider)} connection changed while this was running. ${next}`;
@@ -125,7 +125,7 @@ async function recover(
   request.outcome = "needs_connection";
   if (!(error instanceof VaultError)) request.log.info(loggable(error), "a listener failed for want of a connection");
   await request.ack();
-  const unasked = lacking.filter(({ need }) => need.team || !asked?.has(need.provider));
-  if (request.origin.isAnswerable) await askToConnect(request, requirement, member.person, unasked);
+  const unasked = unconnected.filter(({ need }) => need.team || !asked?.has(need.provider));
+  if (request.source.isAnswerable) await askToConnect(request, requirement, member.person, unasked);
   return true;
 }

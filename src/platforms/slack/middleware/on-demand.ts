@@ -1,6 +1,6 @@
 // The middleware for a listener that learns only as it runs which connections it needs.
 
-import { readmit } from "../../../core/access/access.ts";
+import { recheckAccess } from "../../../core/access/access.ts";
 import { type Need, type NeedSpec, type Requirement, readNeed, replayKeyOf } from "../../../core/access/needs.ts";
 import type { Connection } from "../../../core/calls/connection.ts";
 import { declared, providerName } from "../../../core/registry/providers.ts";
@@ -13,7 +13,7 @@ import type { Person } from "../../../owner.ts";
 import { DAY, MINUTE, within } from "../../../time.ts";
 import { unknownOptions } from "../../../unknown-options.ts";
 import { answersLast } from "../bolt-internals.ts";
-import type { Hub } from "../context.ts";
+import type { SlackContext } from "../context.ts";
 import { catchUp } from "../lifecycle/directory.ts";
 import type { Member } from "../membership.ts";
 import { preparePrompt } from "../prompt.ts";
@@ -23,7 +23,7 @@ import { mention } from "../views/admin.ts";
 import { escapeMrkdwn, say } from "../views/blocks.ts";
 import { notRepeatedMessage } from "../views/notices.ts";
 import { showPrompt } from "./ask.ts";
-import { DECISION_LIMIT_MS, type Gate, gateFor, type RequestTools, runListener } from "./listener.ts";
+import { DECISION_LIMIT_MS, gateFor, type RequestTools, runListener, type VaultMiddleware } from "./listener.ts";
 import { countPass, withOwnConnect } from "./passes.ts";
 import { gist } from "./resume.ts";
 
@@ -43,8 +43,8 @@ export interface OnDemandTools<Id extends string = string> extends RequestTools 
   connect(need: NeedSpec<Id>, options?: { signal?: AbortSignal }): Promise<Connection>;
 }
 
-export function createOnDemand<Added>(hub: Hub, options: OnDemandOptions = {}): Gate<Added> {
-  const { core } = hub;
+export function createOnDemand<Added>(slack: SlackContext, options: OnDemandOptions = {}): VaultMiddleware<Added> {
+  const { core } = slack;
   for (const warning of unknownOptions("onDemand", options, ["providers", "waitMs"])) core.log.warn({}, warning);
   const { waitMs = 10 * MINUTE } = options;
   if (!(Number.isFinite(waitMs) && waitMs >= 0 && waitMs <= DAY)) {
@@ -58,14 +58,14 @@ export function createOnDemand<Added>(hub: Hub, options: OnDemandOptions = {}): 
   // A turn can outlast its replay's start, and must then be known behind a job's connection too.
   startTracing();
 
-  return gateFor(hub, key, async (request, next) => {
+  return gateFor(slack, key, async (request, next) => {
     const pass = countPass(request.body, key);
     if (pass === undefined) return;
     const requirement: Requirement = { mode: "any", needs: [], key, pass };
     const member = await letIn(request).catch((error) => request.report(error));
     if (!member) return;
     // There a wait would hold back the acknowledgement, and Slack would send the event again.
-    const mayFreeze = isServerless() || (hub.app !== undefined && answersLast(hub.app));
+    const mayFreeze = isServerless() || (slack.app !== undefined && answersLast(slack.app));
     const stage = stageOf(request, member, requirement, options.waitMs ?? (mayFreeze ? 0 : waitMs));
     const turn = new Turn(core, stage);
     const connect: OnDemandTools["connect"] = async (spec, { signal } = {}) => {
@@ -96,8 +96,8 @@ async function letIn(request: SlackRequest): Promise<Member | undefined> {
 }
 
 function stageOf(request: SlackRequest, member: Member, requirement: Requirement, waitMs: number): Stage {
-  const { hub, origin, running } = request;
-  const { core } = hub;
+  const { slack, source, running } = request;
+  const { core } = slack;
   const { key: gate, pass } = requirement;
   const key = replayKeyOf(requirement);
   const caller = { ...request.callerFor(member), request: running, replayKey: key };
@@ -109,11 +109,11 @@ function stageOf(request: SlackRequest, member: Member, requirement: Requirement
     async prepare({ need, reason, consent, error }) {
       const { person } = member;
       // Only an admin can mend the team's account, and that is not worth waiting for.
-      if (need.team || !person || !origin.isAnswerable) throw error;
+      if (need.team || !person || !source.isAnswerable) throw error;
       await request.ackForListener();
-      const mayHaveChanged = await catchUp(hub, person, reason === "suspended");
-      if (mayHaveChanged && (await readmit(core, caller, need)).status === "ready") return undefined;
-      const wording = await preparePrompt(hub, person, [consent], reason, origin.channelId);
+      const mayHaveChanged = await catchUp(slack, person, reason === "suspended");
+      if (mayHaveChanged && (await recheckAccess(core, caller, need)).status === "ready") return undefined;
+      const wording = await preparePrompt(slack, person, [consent], reason, source.channelId);
       const show = async (willGoOn: boolean): Promise<void> => {
         await showPrompt(request, person, [need], { ...wording, after: willGoOn ? "resumes" : "repeat" });
         await core.work.attempt("noting a wait in its thread", () => noteInThread(request, person, need), request.log);
@@ -127,9 +127,9 @@ function stageOf(request: SlackRequest, member: Member, requirement: Requirement
 
 /** The others in a thread would otherwise see an agent that has stopped for no reason. */
 async function noteInThread(request: SlackRequest, { userId }: Person, { provider }: Need): Promise<void> {
-  const { channelId: channel, threadTs: thread_ts } = request.origin;
+  const { channelId: channel, threadTs: thread_ts } = request.source;
   if (!channel || !thread_ts || isDm(channel)) return;
-  const service = escapeMrkdwn(providerName(request.hub.core, provider));
+  const service = escapeMrkdwn(providerName(request.slack.core, provider));
   const note = say(`I have asked ${mention(userId)} in private to connect ${service}, and am waiting for that.`);
   await (await request.bot()).chat.postMessage({ channel, thread_ts, ...note });
 }

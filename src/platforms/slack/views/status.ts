@@ -17,7 +17,7 @@ import {
 } from "./blocks.ts";
 
 /** One provider, as one person stands with it. */
-export interface Standing {
+export interface ConnectionStatus {
   provider: string;
   service: string;
   problem?: Cause;
@@ -39,7 +39,7 @@ const STATES: Record<Cause, string> = {
 const MAX_PROVIDERS = 15;
 const DIVIDER = { type: "divider" } as const;
 
-function standingBlocks({ provider, service, problem, account, lastUsedAt }: Standing): KnownBlock[] {
+function statusBlocks({ provider, service, problem, account, lastUsedAt }: ConnectionStatus): KnownBlock[] {
   const light = !problem ? "large_green_circle" : problem === "not_connected" ? "white_circle" : "large_yellow_circle";
   const title = section(`:${light}: *${escapeMrkdwn(service)}*\n${problem ? STATES[problem] : "Connected"}`);
   const connect = (label: string) => button(label, ACTIONS.connect, { value: provider, style: problem && "primary" });
@@ -56,33 +56,33 @@ function standingBlocks({ provider, service, problem, account, lastUsedAt }: Sta
   ];
 }
 
-function connectionBlocks(standings: Standing[]): KnownBlock[] {
-  if (standings.length === 0) return [section("There is nothing for you to connect here.")];
-  const more = standings.length - MAX_PROVIDERS;
+function connectionBlocks(statuses: ConnectionStatus[]): KnownBlock[] {
+  if (statuses.length === 0) return [section("There is nothing for you to connect here.")];
+  const more = statuses.length - MAX_PROVIDERS;
   return [
-    ...standings.slice(0, MAX_PROVIDERS).flatMap(standingBlocks),
+    ...statuses.slice(0, MAX_PROVIDERS).flatMap(statusBlocks),
     ...(more > 0 ? [footnote(`And ${more} more.`)] : []),
   ];
 }
 
-export function statusMessage(standings: Standing[], command: string): Message {
+export function statusMessage(statuses: ConnectionStatus[], command: string): Message {
   return say(
     "*Your connections*",
-    ...connectionBlocks(standings),
+    ...connectionBlocks(statuses),
     footnote(`\`${command} help\` lists what you can do.`),
   );
 }
 
-export function connectionsSection(standings: Standing[]): KnownBlock[] {
-  return [header("Your connections"), ...connectionBlocks(standings)];
+export function connectionsSection(statuses: ConnectionStatus[]): KnownBlock[] {
+  return [header("Your connections"), ...connectionBlocks(statuses)];
 }
 
-export function homeView(standings: Standing[], browsers: number, admin: KnownBlock[]): HomeView {
+export function homeView(statuses: ConnectionStatus[], browsers: number, admin: KnownBlock[]): HomeView {
   const remembered = `${counted(browsers, "browser")} can connect your accounts without a code.`;
   return {
     type: "home",
     blocks: [
-      ...connectionsSection(standings),
+      ...connectionsSection(statuses),
       ...(browsers > 0
         ? [DIVIDER, section(`*Remembered browsers*\n${remembered}`, button("Forget browsers", ACTIONS.forgetBrowsers))]
         : []),

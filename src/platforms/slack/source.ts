@@ -2,7 +2,7 @@
 import { type Actor, actorOf } from "./actor.ts";
 import { type Payload, type Place, parsePayload } from "./payload.ts";
 
-export interface Origin {
+export interface Source {
   /** A command's name, or the type of an event or an interaction. */
   kind: string;
   isCommand: boolean;
@@ -26,7 +26,7 @@ export function tenantOf({ teamId, enterpriseId }: Place): string {
   return enterpriseId || teamId || "";
 }
 
-export function originOf(body: unknown): Origin {
+export function sourceOf(body: unknown): Source {
   const payload = parsePayload(body);
   const place = placeOf(payload);
   const kind = payload.event?.type ?? payload.command ?? payload.type ?? "other";
@@ -67,7 +67,7 @@ function conversationOf({
   channel,
   channel_id,
   message,
-}: Payload): Pick<Origin, "channelId" | "threadTs"> {
+}: Payload): Pick<Source, "channelId" | "threadTs"> {
   const assistant = event?.assistant_thread;
   if (assistant) return { channelId: assistant.channel_id, threadTs: assistant.thread_ts };
   const at = event ? (event.message ?? event) : message;
