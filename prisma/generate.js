@@ -42,7 +42,12 @@ for (const database of DATABASES) {
 
 function migrationsOf(database) {
   const names = readdirSync(new URL(`migrations/${database}`, import.meta.url)).filter((name) => name.endsWith(".sql"));
-  return names.sort().map((name) => ({ name, sql: read(`migrations/${database}/${name}`) }));
+  return names.sort().map((name) => {
+    const sql = read(`migrations/${database}/${name}`);
+    const oldestRelease = /^-- Allows release (\d+\.\d+\.\d+) and later\./.exec(sql)?.[1] ?? null;
+    if (!oldestRelease && name > "0003") throw new Error(`Start ${name} with "-- Allows release X.Y.Z and later."`);
+    return { name, sql, oldestRelease };
+  });
 }
 
 function tableOf([, body]) {

@@ -127,7 +127,7 @@ test("every column of every model survives the way to PostgreSQL and back", asyn
     { id: String(samples.BigInt) },
   ]);
   const others =
-    "SELECT name FROM sqlite_master WHERE type = 'table' AND name LIKE 'vault%' AND name <> 'vault_migration'";
+    "SELECT name FROM sqlite_master WHERE type = 'table' AND name LIKE 'vault%' AND name NOT LIKE 'vault_migration%'";
   expect(await sql(first, others)).toHaveLength(TABLES.length);
 });
 
@@ -168,7 +168,7 @@ describe.each(DATABASES)("on %s", (database) => {
 
     await expect(restore(url, fileOf(TEXT.replace("UADA", "UMAL")))).rejects.toThrow(/damaged/);
     const built = (path: string) => `await import(${JSON.stringify(new URL(`../dist/${path}.js`, import.meta.url))})`;
-    const script = `(${built("vault/backup/restore")}).restoreBackup((${built("store/url")}).targetOf(process.argv[1]), process.argv[2],
+    const script = `(${built("ops/backup/restore")}).restoreBackup((${built("store/url")}).targetOf(process.argv[1]), process.argv[2],
       (${built("crypto/keyring")}).parseKeyring(process.argv[3]), (done, total) => done === total && process.kill(process.pid, "SIGKILL"))`;
     expect(await runNode(["--input-type=module", "-e", script, url, FIXTURE, KEYS]).finished).toMatchObject({
       code: null,

@@ -1,6 +1,7 @@
 import { readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
+import { VERSION } from "../src/store/release.ts";
 import { openSqlite } from "../src/store/sqlite.ts";
 import { openStore } from "../src/store/store.ts";
 import { DATABASES, type DatabaseKind, emptyDatabase, scratchFolder, sql } from "./support/database.ts";
@@ -54,6 +55,9 @@ describe.each(DATABASES)("the store, on %s", (database) => {
       { name: "0001_init.sql" },
       { name: "0002_release_1_1.sql" },
     ]);
+    expect(await w.sql("SELECT * FROM vault_migration_2")).toEqual([
+      { name: "0003_release_1_2.sql", oldestRelease: "1.1.0" },
+    ]);
 
     await w.connect(w.ada, "ada");
     w.sf.expireAccessTokens();
@@ -63,13 +67,34 @@ describe.each(DATABASES)("the store, on %s", (database) => {
     expect(w.sf.counts).toMatchObject({ refreshes: 1, reuses: 0 });
   });
 
-  test("a database from a newer release is refused untouched", async () => {
+  test.each([
+    "vault_migration VALUES ('9999_future.sql')",
+    "vault_migration_2 VALUES ('9999_future.sql', '1.100.0')",
+    "vault_migration_2 VALUES ('9999_future.sql', '')",
+  ])("a database that a newer release has closed to this one is refused untouched: %s", async (row) => {
     const w = await startWorld({ database });
     await (await openStore(w.databaseUrl)).close();
-    await w.sql("INSERT INTO vault_migration (name) VALUES ('9999_future.sql')");
+    await w.sql(`INSERT INTO ${row}`);
 
     await expect(w.vault()).rejects.toMatchObject({ code: "database_too_new" });
     expect(await w.sql("SELECT * FROM vault_key_check")).toEqual([]);
+  });
+
+  test("a database that a newer release has left open to this one is served, backed up and restored", async () => {
+    const w = await startWorld({ database });
+    await (await openStore(w.databaseUrl)).close();
+    await w.sql("ALTER TABLE vault_connection ADD COLUMN later TEXT");
+    await w.sql(`INSERT INTO vault_migration_2 VALUES ('9999_future.sql', '${VERSION}')`);
+
+    const instance = await w.spawn();
+    await w.connect(w.ada, "ada");
+    await instance.stop();
+    const file = join(scratchFolder(), "backup");
+    expect(await w.cli(`backup ${file}`)).toMatchObject({ code: 0 });
+    expect(await w.cli(`restore ${file} --yes`)).toMatchObject({ code: 0 });
+
+    await w.spawn();
+    expect((await w.say(w.ada, "/user whoami@example.com")).text).toContain("Seen by ada");
   });
 
   test("the migrations build exactly the Prisma models", async () => {

@@ -1,7 +1,5 @@
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import { VaultError } from "../errors.ts";
-import { MIGRATIONS } from "./generated/migrations.ts";
 import { MODELS } from "./generated/models.ts";
 import type { AuditEvent, Connection, KeyCheck, Prisma } from "./generated/sqlite/client.ts";
 
@@ -87,29 +85,6 @@ export function tableName(table: SealedTable): string {
 export function sqlitePath(url: string): string | undefined {
   if (url.startsWith("file:///")) return fileURLToPath(url);
   return /^file:./.test(url) ? resolve(url.replace(/^file:|\?.*$/g, "")) : undefined;
-}
-
-export interface Migration {
-  name: string;
-  sql: string;
-}
-
-/** Both databases give a migration the same name. */
-export function isKnownMigration(name: string): boolean {
-  return MIGRATIONS.sqlite.some((migration) => migration.name === name);
-}
-
-/** The migrations still to apply, in order. Throws `database_too_new` if `applied` has one that this release lacks. */
-export function migrationsAfter(database: "sqlite" | "postgresql", applied: string[]): Migration[] {
-  const known = MIGRATIONS[database];
-  const foreign = applied.find((name) => !isKnownMigration(name));
-  if (foreign) {
-    throw new VaultError(
-      "database_too_new",
-      `A newer bolt-vault has migrated this database (${foreign}). Nothing was changed. Upgrade bolt-vault to use it.`,
-    );
-  }
-  return known.filter(({ name }) => !applied.includes(name));
 }
 
 /** Columns are named, since PostgreSQL rejects a prepared `SELECT *` once a newer instance has added one. */

@@ -2,8 +2,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type pg from "pg";
 import { codeOf } from "../errors.ts";
 import { MINUTE, SECOND } from "../time.ts";
-import { migrationsAfter } from "./database.ts";
 import { StoreError } from "./faults.ts";
+import { type Applied, checkApplied, LEDGERS, missingScripts } from "./migrations.ts";
 import { CLIENT_MARGIN_MS, type Pool } from "./pg-pool.ts";
 
 /** A schema of our own, which a host app's Prisma migrations never see. */
@@ -23,19 +23,23 @@ export async function allowLongStatements(client: pg.ClientBase) {
   };
 }
 
+/** Throws `database_too_new` if this release may not use the database. */
 export async function appliedMigrations(client: pg.ClientBase): Promise<string[]> {
-  const found = await client.query("SELECT FROM pg_tables WHERE schemaname = $1 AND tablename = 'vault_migration'", [
-    SCHEMA,
-  ]);
-  if (found.rowCount === 0) return [];
-  const { rows } = await client.query<{ name: string }>(`SELECT name FROM ${SCHEMA}.vault_migration ORDER BY name`);
-  return rows.map((row) => row.name);
+  const ledgers = await client.query<{ tablename: string }>(
+    "SELECT tablename FROM pg_tables WHERE schemaname = $1 AND tablename = ANY($2) ORDER BY tablename",
+    [SCHEMA, LEDGERS],
+  );
+  const applied: Applied[] = [];
+  for (const { tablename } of ledgers.rows) {
+    applied.push(...(await client.query<Applied>(`SELECT * FROM ${SCHEMA}.${tablename} ORDER BY name`)).rows);
+  }
+  return checkApplied(applied);
 }
 
 /** One transaction, so it works through a pooler. A database that is up to date is only read. */
 export async function migrate(pool: Pool): Promise<void> {
   const deadlineMs = performance.now() + PATIENCE_MS;
-  while (migrationsAfter("postgresql", await pool.transaction(appliedMigrations)).length > 0) {
+  while (missingScripts("postgresql", await pool.transaction(appliedMigrations)).length > 0) {
     try {
       return await pool.transaction(applyMissing);
     } catch (error) {
@@ -57,9 +61,5 @@ async function applyMissing(client: pg.ClientBase): Promise<void> {
   const existing = await query("SELECT 1 FROM pg_namespace WHERE nspname = $1", [SCHEMA]);
   if (existing.rowCount === 0) await query(`CREATE SCHEMA ${SCHEMA}`);
   await query(`SET LOCAL search_path TO ${SCHEMA}`);
-  await query(`CREATE TABLE IF NOT EXISTS ${SCHEMA}.vault_migration (name TEXT NOT NULL PRIMARY KEY)`);
-  for (const { name, sql } of migrationsAfter("postgresql", await appliedMigrations(client))) {
-    await query(sql);
-    await query("INSERT INTO vault_migration (name) VALUES ($1)", [name]);
-  }
+  for (const script of missingScripts("postgresql", await appliedMigrations(client))) await query(script);
 }

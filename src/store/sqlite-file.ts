@@ -4,8 +4,8 @@ import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import Sqlite from "better-sqlite3";
 import { codeOf } from "../errors.ts";
-import { type Migration, migrationsAfter } from "./database.ts";
 import { driverError, faultOf } from "./diagnose.ts";
+import { type Applied, checkApplied, LEDGERS, missingScripts } from "./migrations.ts";
 
 /** Another instance may be migrating. */
 const START_TIMEOUT_MS = 30_000;
@@ -52,22 +52,15 @@ function createPrivately(path: string): void {
   }
 }
 
+/** Throws `database_too_new` if this release may not use the database. */
 export function appliedMigrations(db: Sqlite.Database): string[] {
-  if (!db.prepare("SELECT 1 FROM sqlite_master WHERE name = 'vault_migration'").get()) return [];
-  return db.prepare<[], string>("SELECT name FROM vault_migration ORDER BY name").pluck().all();
+  const ledgers = LEDGERS.filter((name) => db.prepare("SELECT 1 FROM sqlite_master WHERE name = ?").get(name));
+  return checkApplied(ledgers.flatMap((name) => db.prepare<[], Applied>(`SELECT * FROM ${name} ORDER BY name`).all()));
 }
 
 function migrate(db: Sqlite.Database): void {
-  const missing = (): Migration[] => migrationsAfter("sqlite", appliedMigrations(db));
-  if (missing().length === 0) return;
-  const apply = db.transaction(() => {
-    db.exec("CREATE TABLE IF NOT EXISTS vault_migration (name TEXT NOT NULL PRIMARY KEY)");
-    for (const { name, sql } of missing()) {
-      db.exec(sql);
-      db.prepare("INSERT INTO vault_migration (name) VALUES (?)").run(name);
-    }
-  });
-  apply.immediate();
+  const missing = (): string[] => missingScripts("sqlite", appliedMigrations(db));
+  if (missing().length > 0) db.transaction(() => db.exec(missing().join(";"))).immediate();
 }
 
 /** SQLite's first few findings, which name pages and indexes and no value. Empty if the file is sound. */

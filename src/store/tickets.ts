@@ -2,7 +2,7 @@ import { type Owner, ownerOf } from "../owner.ts";
 import type { RunQuery } from "./database.ts";
 import type { Prisma, Ticket } from "./generated/sqlite/client.ts";
 
-export type TicketRow = Ticket;
+export type TicketRow = Omit<Ticket, "dueAt"> & Partial<Pick<Ticket, "dueAt">>;
 
 /** The kind that says which tokens have been imported. It gives access to nothing, and only an erasure removes it early. */
 export const IMPORTED = "imported";

@@ -10,6 +10,7 @@ export const ticket = (id: string) => ({
   keyId: "k",
   sealed: new Uint8Array(1),
   createdAt: 1,
+  dueAt: null,
   expiresAt: 2,
 });
 

@@ -3,8 +3,8 @@ import { createHash } from "node:crypto";
 import { z } from "zod";
 import { VaultError } from "../../errors.ts";
 import { BATCH_ROWS, type Batch, type Row, type Snapshot, TABLES, type Table } from "../../store/copy/tables.ts";
-import { isKnownMigration } from "../../store/database.ts";
 import { StoreError } from "../../store/faults.ts";
+import { isKnownMigration } from "../../store/migrations.ts";
 import { VERSION } from "../../store/release.ts";
 import { readRow, writeRow } from "./values.ts";
 

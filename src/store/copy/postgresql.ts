@@ -1,6 +1,5 @@
 // Each of these is one transaction, so it works through a pooler.
 import { MINUTE } from "../../time.ts";
-import { migrationsAfter } from "../database.ts";
 import { allowLongStatements, appliedMigrations, migrate, SCHEMA } from "../pg-migrate.ts";
 import { Pool } from "../pg-pool.ts";
 import type { PostgresqlTarget } from "../pg-url.ts";
@@ -46,7 +45,6 @@ export async function withSnapshot<T>(target: PostgresqlTarget, work: (snapshot:
       // Before the snapshot is taken: a table that a restore empties later would look empty in it too.
       if (toLock.length > 0) await client.query(`LOCK TABLE ${namesOf(toLock)} IN ACCESS SHARE MODE`);
       const migrations = await appliedMigrations(client);
-      migrationsAfter("postgresql", migrations);
       const query = await allowLongStatements(client);
       const tables: Snapshot["tables"] = [];
       for (const table of await existing(client)) {

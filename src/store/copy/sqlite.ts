@@ -1,6 +1,5 @@
 import { chownSync, existsSync, linkSync, realpathSync, renameSync, rmSync, statSync } from "node:fs";
 import Sqlite from "better-sqlite3";
-import { migrationsAfter } from "../database.ts";
 import { faultOf } from "../diagnose.ts";
 import { StoreError } from "../faults.ts";
 import { appliedMigrations, damageIn, openMigrated, SMALL_CACHE } from "../sqlite-file.ts";
@@ -24,7 +23,6 @@ export async function withSnapshot<T>(path: string, work: (snapshot: Snapshot) =
   try {
     db.exec(`${SMALL_CACHE}; PRAGMA query_only = true; BEGIN`);
     const migrations = appliedMigrations(db);
-    migrationsAfter("sqlite", migrations);
     const values = <Value>(sql: string): Value[] => db.prepare<[], Value>(sql).pluck().all();
     const present = values<string>(
       "SELECT t.name || '.' || c.name FROM sqlite_master t, pragma_table_info(t.name) c WHERE t.type = 'table' AND t.name LIKE 'vault%'",
