@@ -6,17 +6,26 @@ const SLOW = [
   "test/{accounted,backup,browser,cli,ending,erase,http-api,keys,model,serve}.test.ts",
   "test/{hosting,operating}/*.test.ts",
 ];
+/** Nothing in these runs on SQLite. */
+const POSTGRESQL_ONLY = ["test/pooler.test.ts", "test/hosting/frozen.test.ts"];
+
+/** The quick and slow tests run on SQLite. With TEST_DATABASES=postgresql, their PostgreSQL cases run instead. */
+const onPostgresql = process.env.TEST_DATABASES === "postgresql";
 const OFFLINE = {
   // No test mocks a module, and loading them all again costs each file seconds.
   isolate: false,
-  globalSetup: "test/support/global-setup.ts",
+  env: { TEST_DATABASES: onPostgresql ? "postgresql" : "sqlite" },
+  globalSetup: onPostgresql ? "test/support/global-setup.ts" : [],
+  exclude: onPostgresql ? [] : POSTGRESQL_ONLY,
 };
 
 export default defineConfig({
   test: {
-    testTimeout: 60_000,
-    hookTimeout: 60_000,
-    expect: { poll: { interval: 20, timeout: 10_000 } },
+    // These only end a test that hangs. None may pass or fail by its speed.
+    testTimeout: 120_000,
+    hookTimeout: 120_000,
+    expect: { poll: { interval: 20, timeout: 30_000 } },
+    ...(onPostgresql && { testNamePattern: /postgresql/ }),
     // Most tests wait on servers and child processes, so even two cores have room for three.
     maxWorkers: Math.max(3, availableParallelism() - 1),
     projects: [
@@ -26,7 +35,7 @@ export default defineConfig({
           ...OFFLINE,
           name: "quick",
           include: ["test/**/*.test.ts"],
-          exclude: ["**/node_modules/**", "test/package/**", "test/upgrade/**", ...SLOW],
+          exclude: ["**/node_modules/**", "test/package/**", "test/upgrade/**", ...SLOW, ...OFFLINE.exclude],
         },
       },
       { extends: true, test: { ...OFFLINE, name: "slow", include: SLOW } },

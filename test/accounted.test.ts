@@ -8,6 +8,7 @@ import { actsAs, codeFor, connect, deliver, startInstalled, upstream } from "./s
 import { Browser } from "./stand-ins/browser.ts";
 import { microsoft } from "./stand-ins/vendors/index.ts";
 import { ADA, startConnected } from "./support/connected.ts";
+import { POSTGRESQL } from "./support/database.ts";
 import { acmeEnv } from "./support/generic.ts";
 import { host } from "./support/host.ts";
 import { startLossyLink } from "./support/lossy-link.ts";
@@ -19,14 +20,16 @@ async function callbackFor(w: World, browser: Browser): Promise<string> {
   return w.sf.approve((await browser.open(linkIn(await w.say(w.ada, "/vault connect")))).url, "ada");
 }
 
-test.each([
+const LOSSES = [
   ["request", "a code"],
   ["answer", "a code"],
   ["answer", "a remembered browser"],
-] as const)(
-  "a callback survives the loss of any one %s of the database, with %s",
-  async (loss, proof) => {
-    const w = await startWorld({ database: "postgresql" });
+] as const;
+
+test.each(POSTGRESQL.flatMap((database) => LOSSES.map((row) => [...row, database] as const)))(
+  "a callback survives the loss of any one %s of the database, with %s, on %s",
+  async (loss, proof, database) => {
+    const w = await startWorld({ database });
     const link = await startLossyLink(w.databaseUrl);
     const app = await w.start({ DATABASE_URL: link.url, VAULT_PROVIDER_TIMEOUT_MS: "2000" });
     const browser = new Browser();
@@ -54,40 +57,48 @@ test.each([
   240_000,
 );
 
-test("a confirmation that loses any one answer of the database says what came of it", async () => {
-  const w = await startWorld({ database: "postgresql" });
-  const link = await startLossyLink(w.databaseUrl);
-  await w.start({ DATABASE_URL: link.url });
+test.each(POSTGRESQL)(
+  "a confirmation that loses any one answer of the database says what came of it, on %s",
+  async () => {
+    const w = await startWorld({ database: "postgresql" });
+    const link = await startLossyLink(w.databaseUrl);
+    await w.start({ DATABASE_URL: link.url });
 
-  let steps = 0;
-  for (let didBreak = true; didBreak; steps++) {
-    w.clock.advance({ minutes: 1 });
-    const browser = new Browser();
-    const confirm = `/vault confirm ${(await browser.open(await callbackFor(w, browser))).byId("code")}`;
-    const mend = link.breakAfter(steps, "answer");
-    let { text } = await w.say(w.ada, confirm);
-    didBreak = mend();
-    if (/try again/i.test(text)) ({ text } = await w.say(w.ada, confirm));
-    expect(text, `step ${steps}`).toContain("is connected");
-  }
-  expect(steps).toBeGreaterThan(8);
-}, 120_000);
+    let steps = 0;
+    for (let didBreak = true; didBreak; steps++) {
+      w.clock.advance({ minutes: 1 });
+      const browser = new Browser();
+      const confirm = `/vault confirm ${(await browser.open(await callbackFor(w, browser))).byId("code")}`;
+      const mend = link.breakAfter(steps, "answer");
+      let { text } = await w.say(w.ada, confirm);
+      didBreak = mend();
+      if (/try again/i.test(text)) ({ text } = await w.say(w.ada, confirm));
+      expect(text, `step ${steps}`).toContain("is connected");
+    }
+    expect(steps).toBeGreaterThan(8);
+  },
+  120_000,
+);
 
-test("a refresh that loses any one answer of the database holds up no later call", async () => {
-  const w = await startConnected({ database: "postgresql" });
-  const link = await startLossyLink(w.databaseUrl);
-  const connection = (await w.vault({ databaseUrl: link.url, providerTimeoutMs: 2000 })).connection(ADA);
+test.each(POSTGRESQL)(
+  "a refresh that loses any one answer of the database holds up no later call, on %s",
+  async () => {
+    const w = await startConnected({ database: "postgresql" });
+    const link = await startLossyLink(w.databaseUrl);
+    const connection = (await w.vault({ databaseUrl: link.url, providerTimeoutMs: 2000 })).connection(ADA);
 
-  let steps = 0;
-  for (let didBreak = true; didBreak; steps++) {
-    w.clock.advance({ hours: 3 });
-    const mend = link.breakAfter(steps, "answer");
-    await w.whoAmI(connection).catch(() => {});
-    didBreak = mend();
-    expect(await w.whoAmI(connection), `step ${steps}`).toBe("ada");
-  }
-  expect(steps).toBeGreaterThan(4);
-}, 120_000);
+    let steps = 0;
+    for (let didBreak = true; didBreak; steps++) {
+      w.clock.advance({ hours: 3 });
+      const mend = link.breakAfter(steps, "answer");
+      await w.whoAmI(connection).catch(() => {});
+      didBreak = mend();
+      expect(await w.whoAmI(connection), `step ${steps}`).toBe("ada");
+    }
+    expect(steps).toBeGreaterThan(4);
+  },
+  120_000,
+);
 
 test("a tenant's settings that fail after the exchange do not cost its grant", async () => {
   const w = await startWorld();

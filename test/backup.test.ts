@@ -13,7 +13,7 @@ import { targetOf } from "../src/store/url.ts";
 import facts from "./fixtures/release-1.0/facts.json" with { type: "json" };
 import { cli, runNode } from "./support/cli.ts";
 import { ADA, ECHO, startConnected } from "./support/connected.ts";
-import { DATABASES, emptyDatabase, scratchFolder, sql } from "./support/database.ts";
+import { DATABASES, emptyDatabase, POSTGRESQL, scratchFolder, sql } from "./support/database.ts";
 import { startWorld } from "./support/world.ts";
 
 /** The SQLite database of release 1.0, in format 1. It must restore for good: never rewrite it. */
@@ -51,7 +51,7 @@ async function addEvents(url: string, count: number) {
   await store.close();
 }
 
-test.each([DATABASES, DATABASES.toReversed()])(
+test.each(POSTGRESQL.flatMap((other) => [["sqlite", other] as const, [other, "sqlite"] as const]))(
   "a serving app on %s moves to %s, and people stay connected",
   async (from, to) => {
     const w = await startConnected({ database: from });
@@ -91,7 +91,7 @@ test.each([DATABASES, DATABASES.toReversed()])(
   },
 );
 
-test("every column of every model survives the way to PostgreSQL and back", async () => {
+test.each(POSTGRESQL)("every column of every model survives the way to %s and back", async () => {
   const samples = {
     String: 'é "\\\n{,}😀',
     Int: -7,

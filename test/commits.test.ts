@@ -1,19 +1,19 @@
 // What the store reports as committed is committed, whatever happened to the connection before.
 import pg from "pg";
 import { describe, expect, test } from "vitest";
-import { emptyDatabase, sql } from "./support/database.ts";
+import { DATABASES, emptyDatabase, POSTGRESQL, sql } from "./support/database.ts";
 import { NO_POOLER, startPooler } from "./support/pooler.ts";
 import { storeAt, ticket } from "./support/store.ts";
 
 const LIMITS = { statementMs: 300 };
 const ACTIVITY = "SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND";
 
-const POSTGRESQL = NO_POOLER ? (["postgresql"] as const) : (["postgresql", "pgbouncer"] as const);
+const POOLED = NO_POOLER ? [] : POSTGRESQL.map((database) => `${database} behind PgBouncer`);
 
 /** `url` leads straight to the database, whichever way the store goes. */
-async function start(route: "sqlite" | "postgresql" | "pgbouncer", limits = LIMITS) {
+async function start(route: string, limits = LIMITS) {
   const url = await emptyDatabase(route === "sqlite" ? "sqlite" : "postgresql");
-  const store = await storeAt(route === "pgbouncer" ? await startPooler(url) : url, limits);
+  const store = await storeAt(POOLED.includes(route) ? await startPooler(url) : url, limits);
   const write = (id: string) => store.atomically(({ tickets }) => tickets.add(ticket(id)).then(() => true));
   /** Writes by each path, then sends a rollback down the same connections. Gives what another session sees. */
   async function laterWrites() {
@@ -33,7 +33,7 @@ async function lockTickets(url: string) {
   return () => locker.end();
 }
 
-describe.each(POSTGRESQL)("on %s", (route) => {
+describe.each([...POSTGRESQL, ...POOLED])("on %s", (route) => {
   test("a lock wait past the limit ends at the server too, and undoes nobody's later commit", async () => {
     const { url, store, write, laterWrites } = await start(route);
     const unlock = await lockTickets(url);
@@ -78,7 +78,7 @@ describe.each(POSTGRESQL)("on %s", (route) => {
   });
 });
 
-describe.each(["sqlite", ...POSTGRESQL] as const)("on %s", (route) => {
+describe.each([...DATABASES, ...POOLED])("on %s", (route) => {
   test("a transaction in which a statement failed is not reported as committed", async () => {
     const { store, laterWrites } = await start(route);
 

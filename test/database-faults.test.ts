@@ -20,7 +20,7 @@ import { openStore } from "../src/store/store.ts";
 import { targetOf } from "../src/store/url.ts";
 import { runNode } from "./support/cli.ts";
 import { ADA, startConnected } from "./support/connected.ts";
-import { DATABASES, emptyDatabase, scratchFolder, sql } from "./support/database.ts";
+import { DATABASES, emptyDatabase, POSTGRESQL, scratchFolder, sql } from "./support/database.ts";
 import { freePort, type Postgres, queryPostgres, startPostgres } from "./support/postgres.ts";
 import { storeAt, ticket } from "./support/store.ts";
 
@@ -75,7 +75,7 @@ test.each([
   );
 });
 
-describe("a PostgreSQL with passwords and a private CA", () => {
+describe.each(POSTGRESQL)("a %s with passwords and a private CA", () => {
   let server: Postgres;
   const folder = mkdtempSync(join(tmpdir(), "bolt-vault-tls-"));
   const at = (user: string, path: string, host = "localhost") =>
@@ -172,14 +172,14 @@ describe("a PostgreSQL with passwords and a private CA", () => {
   });
 });
 
-test("a PostgreSQL that is not there, or has no TLS, is named", async () => {
+test.each(POSTGRESQL)("a %s that is not there, or has no TLS, is named", async () => {
   expect(await outcomeAt(`postgresql://127.0.0.1:${await freePort()}/db`)).toMatch(
     /cannot be reached \(ECONNREFUSED\)/,
   );
   expect(await outcomeAt(`${await emptyDatabase("postgresql")}?sslmode=require`)).toMatch(/server does not offer/);
 });
 
-test("a read-only PostgreSQL opens and reads, and fails the probe as it fails a write", async () => {
+test.each(POSTGRESQL)("a read-only %s opens and reads, and fails the probe as it fails a write", async () => {
   const url = await emptyDatabase("postgresql");
   await (await openStore(url)).close();
   await sql(url, `ALTER DATABASE ${new URL(url).pathname.slice(1)} SET default_transaction_read_only = on`);
@@ -274,11 +274,14 @@ describe("a SQLite file", () => {
   });
 });
 
-test("a schema in the URL is logged at start, and the data is found where it always was", async () => {
-  const w = await startConnected({ database: "postgresql" });
+test.each(POSTGRESQL)(
+  "a schema in the URL is logged at start, and the data is found where it always was, on %s",
+  async () => {
+    const w = await startConnected({ database: "postgresql" });
 
-  const vault = await w.vault({ databaseUrl: `${w.databaseUrl}?schema=staging` });
+    const vault = await w.vault({ databaseUrl: `${w.databaseUrl}?schema=staging` });
 
-  expect(w.logs).toContainEqual({ level: "warn", msg: expect.stringContaining("schema=, which is ignored") });
-  expect(await w.whoAmI(vault.connection(ADA))).toBe("ada");
-});
+    expect(w.logs).toContainEqual({ level: "warn", msg: expect.stringContaining("schema=, which is ignored") });
+    expect(await w.whoAmI(vault.connection(ADA))).toBe("ada");
+  },
+);

@@ -3,7 +3,7 @@ import { closeCore, openCore } from "../src/core/core.ts";
 import { newConnection } from "../src/core/records/connections.ts";
 import { CLI, runNode } from "./support/cli.ts";
 import { ADA, startConnected } from "./support/connected.ts";
-import { DATABASES } from "./support/database.ts";
+import { DATABASES, POSTGRESQL } from "./support/database.ts";
 import { linkIn } from "./support/world.ts";
 
 const NEW_KEY = `new:${"A".repeat(43)}`;
@@ -138,7 +138,7 @@ test("rotation that is killed part-way loses nothing, and finishes when run agai
   expect(await w.whoAmI((await w.vault({ keys: NEW_KEY })).connection(ADA))).toBe("ada");
 });
 
-test("on PostgreSQL, a rotation's statements get longer than a request's", async () => {
+test.each(POSTGRESQL)("on %s, a rotation's statements get longer than a request's", async () => {
   const w = await startConnected({ database: "postgresql" });
   await w.sql(`CREATE TABLE public.seen (setting text);
     CREATE FUNCTION public.note() RETURNS trigger LANGUAGE plpgsql AS

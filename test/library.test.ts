@@ -6,6 +6,7 @@ import { Browser } from "./stand-ins/browser.ts";
 import { startSalesforce } from "./stand-ins/salesforce/index.ts";
 import type { Message, Person } from "./stand-ins/slack/index.ts";
 import { ADA, ECHO } from "./support/connected.ts";
+import { DATABASES } from "./support/database.ts";
 import { complete, host, whoAmI } from "./support/host.ts";
 import { freePort } from "./support/postgres.ts";
 import { startWorld, type World } from "./support/world.ts";
@@ -326,7 +327,7 @@ describe("a job", () => {
     }
   });
 
-  test.each(["sqlite", "postgresql"] as const)(
+  test.each(DATABASES)(
     "shares one client-credentials token among instances on %s, and renews it ahead",
     async (database) => {
       const w = await startWorld({ database });

@@ -48,7 +48,7 @@ test.each(DATABASES)(
   "in any order of events, no spent token is sent, no disconnected grant returns and no grant is lost needlessly, on %s",
   { timeout: 3 * MINUTE + RUNS * 10 * SECOND },
   async (database) => {
-    const firstSeed = (SEED * DATABASES.length + DATABASES.indexOf(database)) * STAGES;
+    const firstSeed = (SEED * 2 + (database === "sqlite" ? 0 : 1)) * STAGES;
     const stages = await Promise.all(
       Array.from({ length: STAGES }, (_, index) => openStage(database, (index % 2) * 2 * DAY)),
     );

@@ -6,7 +6,7 @@ import { postgresqlTarget } from "../src/store/pg-url.ts";
 import { openPostgresql } from "../src/store/postgresql.ts";
 import { openStore } from "../src/store/store.ts";
 import { ADA, ECHO } from "./support/connected.ts";
-import { emptyDatabase, scratchFolder, sql } from "./support/database.ts";
+import { emptyDatabase, POSTGRESQL, scratchFolder, sql } from "./support/database.ts";
 import { NO_POOLER, startPooler } from "./support/pooler.ts";
 import { startWorld } from "./support/world.ts";
 
@@ -29,7 +29,7 @@ async function clientAt(url: string) {
   return client;
 }
 
-describe.skipIf(NO_POOLER)("behind PgBouncer", () => {
+describe.skipIf(NO_POOLER)("postgresql behind PgBouncer", () => {
   test("instances that start together migrate, connect, refresh once, and are backed up and restored", async () => {
     const w = await startWorld({ database: "postgresql" });
     const env = { DATABASE_URL: await startPooler(w.databaseUrl) };
@@ -85,34 +85,40 @@ describe.skipIf(NO_POOLER)("behind PgBouncer", () => {
   });
 });
 
-test("a direct connection keeps its prepared read, and does without it once a pooler shows itself", async () => {
-  const db = await databaseAt(`${await emptyDatabase("postgresql")}?connection_limit=1`);
-  await db.findConnection("T1", "U1", "p");
-  expect([db.isPooled(), await db.session()]).toMatchObject([false, { statement: "10s", idle: "10s", prepared: 1 }]);
+test.each(POSTGRESQL)(
+  "a direct connection keeps its prepared read, and does without it once a pooler shows itself, on %s",
+  async () => {
+    const db = await databaseAt(`${await emptyDatabase("postgresql")}?connection_limit=1`);
+    await db.findConnection("T1", "U1", "p");
+    expect([db.isPooled(), await db.session()]).toMatchObject([false, { statement: "10s", idle: "10s", prepared: 1 }]);
 
-  // What an unnoticed pooler's other server connection would look like.
-  await db.run((prisma) => prisma.$executeRaw`DISCARD ALL`);
+    // What an unnoticed pooler's other server connection would look like.
+    await db.run((prisma) => prisma.$executeRaw`DISCARD ALL`);
 
-  expect(await db.findConnection("T1", "U1", "p")).toBeUndefined();
-  expect([db.isPooled(), await db.session()]).toMatchObject([true, { statement: "10s", idle: "10s", prepared: 0 }]);
-});
+    expect(await db.findConnection("T1", "U1", "p")).toBeUndefined();
+    expect([db.isPooled(), await db.session()]).toMatchObject([true, { statement: "10s", idle: "10s", prepared: 0 }]);
+  },
+);
 
-test("a migration that waits for a long reader lets the instances that serve go by", async () => {
-  const url = await emptyDatabase("postgresql");
-  await sql(url, readFileSync(new URL("fixtures/release-1.0/postgresql.sql", import.meta.url), "utf8"));
-  const dump = await clientAt(url);
-  await dump.query("BEGIN; SELECT FROM bolt_vault.vault_connection");
+test.each(POSTGRESQL)(
+  "a migration that waits for a long reader lets the instances that serve go by, on %s",
+  async () => {
+    const url = await emptyDatabase("postgresql");
+    await sql(url, readFileSync(new URL("fixtures/release-1.0/postgresql.sql", import.meta.url), "utf8"));
+    const dump = await clientAt(url);
+    await dump.query("BEGIN; SELECT FROM bolt_vault.vault_connection");
 
-  const opening = openStore(url);
-  await expect
-    .poll(() =>
-      sql(url, "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'"),
-    )
-    .toHaveLength(1);
-  // This queues behind the ALTER TABLE, and would wait for as long as the dump lasts.
-  expect(await sql(url, "UPDATE vault_connection SET failures = 0 RETURNING id")).toHaveLength(3);
-  await dump.query("COMMIT");
+    const opening = openStore(url);
+    await expect
+      .poll(() =>
+        sql(url, "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'"),
+      )
+      .toHaveLength(1);
+    // This queues behind the ALTER TABLE, and would wait for as long as the dump lasts.
+    expect(await sql(url, "UPDATE vault_connection SET failures = 0 RETURNING id")).toHaveLength(3);
+    await dump.query("COMMIT");
 
-  await (await opening).close();
-  expect((await sql(url, "SELECT name FROM vault_migration")).length).toBeGreaterThan(1);
-});
+    await (await opening).close();
+    expect((await sql(url, "SELECT name FROM vault_migration")).length).toBeGreaterThan(1);
+  },
+);

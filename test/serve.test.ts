@@ -6,6 +6,7 @@ import { type AddressInfo, connect } from "node:net";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { Browser } from "./stand-ins/browser.ts";
 import { ADA, startConnected } from "./support/connected.ts";
+import { POSTGRESQL } from "./support/database.ts";
 import { createDatabase, startPostgres } from "./support/postgres.ts";
 import { linkIn, startWorld } from "./support/world.ts";
 
@@ -122,37 +123,42 @@ describe("the process", () => {
   });
 });
 
-test("when the database goes away, the app says so, holds a rotated token, and recovers by itself", async () => {
-  const postgres = await startPostgres();
-  onTestFinished(() => postgres.close());
-  const w = await startConnected({ env: { DATABASE_URL: await createDatabase(postgres.url), METRICS_TOKEN: "m" } });
-  const link = linkIn(await w.say(w.bob, WHO));
-  w.sf.expireAccessTokens();
-  const gate = w.sf.faults.hold("token", "after");
-  const call = w.whoAmI();
-  await gate.arrived;
+test.each(POSTGRESQL)(
+  "when the database goes away, the app says so, holds a rotated token, and recovers by itself, on %s",
+  async () => {
+    const postgres = await startPostgres();
+    onTestFinished(() => postgres.close());
+    const w = await startConnected({ env: { DATABASE_URL: await createDatabase(postgres.url), METRICS_TOKEN: "m" } });
+    const link = linkIn(await w.say(w.bob, WHO));
+    w.sf.expireAccessTokens();
+    const gate = w.sf.faults.hold("token", "after");
+    const call = w.whoAmI();
+    await gate.arrived;
 
-  await postgres.stop();
-  gate.open();
+    await postgres.stop();
+    gate.open();
 
-  expect((await fetch(`${w.url}/healthz`)).status).toBe(200);
-  expect(await (await fetch(`${w.url}/readyz`)).json()).toEqual({ status: "not_ready", code: "store_unavailable" });
-  expect(await (await fetch(`${w.url}/metrics`, { headers: { authorization: "Bearer m" } })).text()).toContain(
-    "bolt_vault_database_up 0",
-  );
-  for (const line of [WHO, "/vault"]) expect((await w.say(w.ada, line)).text).toMatch(/Try again.*Reference/s);
-  expect((await new Browser().open(link)).status).toBe(503);
-  await w.app.vault.upkeep();
-  await expect.poll(() => w.logs.map(({ msg }) => msg)).toContain("holding a refresh reply until the database is back");
+    expect((await fetch(`${w.url}/healthz`)).status).toBe(200);
+    expect(await (await fetch(`${w.url}/readyz`)).json()).toEqual({ status: "not_ready", code: "store_unavailable" });
+    expect(await (await fetch(`${w.url}/metrics`, { headers: { authorization: "Bearer m" } })).text()).toContain(
+      "bolt_vault_database_up 0",
+    );
+    for (const line of [WHO, "/vault"]) expect((await w.say(w.ada, line)).text).toMatch(/Try again.*Reference/s);
+    expect((await new Browser().open(link)).status).toBe(503);
+    await w.app.vault.upkeep();
+    await expect
+      .poll(() => w.logs.map(({ msg }) => msg))
+      .toContain("holding a refresh reply until the database is back");
 
-  await postgres.start();
+    await postgres.start();
 
-  expect(await call).toBe("ada");
-  expect((await fetch(`${w.url}/readyz`)).status).toBe(200);
-  w.sf.expireAccessTokens();
-  expect((await w.say(w.ada, WHO)).text).toContain("Seen by ada");
-  expect(w.sf.counts.reuses).toBe(0);
-});
+    expect(await call).toBe("ada");
+    expect((await fetch(`${w.url}/readyz`)).status).toBe(200);
+    w.sf.expireAccessTokens();
+    expect((await w.say(w.ada, WHO)).text).toContain("Seen by ada");
+    expect(w.sf.counts.reuses).toBe(0);
+  },
+);
 
 test("metrics need their token, and count without naming anyone", async () => {
   const w = await startConnected({ env: { METRICS_TOKEN: "scrape-me" } });

@@ -9,7 +9,7 @@ import { linkIn } from "../support/world.ts";
 const FUNCTION = fileURLToPath(new URL("function.js", import.meta.url));
 
 test.each(["Hono", "Hono with waitUntil", "serverless-http"])(
-  "through %s, a process that freezes after each response leaves nothing undone",
+  "through %s, a process that freezes after each response leaves nothing undone, on postgresql",
   async (ADAPTER) => {
     const w = await startFrozenWorld(FUNCTION, { ADAPTER });
     const audited = async (action: string) => {

@@ -7,6 +7,7 @@ import { readServe } from "../../src/app/cli/config.ts";
 import { Reader } from "../../src/app/cli/reader.ts";
 import type { Env } from "../support/cli.ts";
 import { startConnected } from "../support/connected.ts";
+import { POSTGRESQL } from "../support/database.ts";
 import { startWorld, type World } from "../support/world.ts";
 
 const configOf = (w: World, env: Env = {}) => readServe(new Reader({ ...w.env, ...env }));
@@ -59,7 +60,7 @@ test("a SQLite file that opens, but has a damaged page, fails", async () => {
   expect(await checkStorage(configOf(w), { withKeys: true })).toMatchObject([verdict("fail", /damaged.*restore/i)]);
 });
 
-test("what a database URL asks for in vain is a warning", async () => {
+test.each(POSTGRESQL)("what a database URL asks for in vain is a warning, on %s", async () => {
   const w = await startWorld({ database: "postgresql" });
 
   const findings = await checkStorage(configOf(w, { DATABASE_URL: `${w.databaseUrl}?schema=staging` }), {

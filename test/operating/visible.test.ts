@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { type AddressInfo, connect, createServer, type Socket } from "node:net";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { ADA, ECHO, startConnected } from "../support/connected.ts";
-import { sql } from "../support/database.ts";
+import { POSTGRESQL, sql } from "../support/database.ts";
 import { startAppWorld, startWorld, type World } from "../support/world.ts";
 
 const env = { METRICS_TOKEN: "m" };
@@ -73,32 +73,38 @@ test("a wrong signing secret is named and counted", async () => {
   expect(JSON.stringify(w.logs)).toContain("SLACK_SIGNING_SECRET is wrong");
 });
 
-test("a database that can only be read fails /readyz and doctor, and shows in the metrics", async () => {
-  const w = await startWorld({ database: "postgresql", env });
-  await (await w.vault()).close();
-  await sql(
-    w.databaseUrl,
-    `ALTER DATABASE "${new URL(w.databaseUrl).pathname.slice(1)}" SET default_transaction_read_only = on`,
-  );
-  await w.start();
-
-  expect(await readiness(w)).toEqual({ status: "not_ready", code: "store_unavailable" });
-  await readiness(w);
-
-  expect(w.logs.filter(({ msg }) => msg === "not ready")).toMatchObject([
-    { detail: expect.stringMatching(/read.only/) },
-  ]);
-  await expect
-    .poll(() => scrape(w))
-    .toEqual(
-      expect.arrayContaining([
-        "bolt_vault_database_up 1",
-        "bolt_vault_database_writable 0",
-        expect.stringMatching(/^bolt_vault_database_errors_total\{fault="read_only"\} [1-9]/),
-      ]),
+test.each(POSTGRESQL)(
+  "a database that can only be read fails /readyz and doctor, and shows in the metrics, on %s",
+  async () => {
+    const w = await startWorld({ database: "postgresql", env });
+    await (await w.vault()).close();
+    await sql(
+      w.databaseUrl,
+      `ALTER DATABASE "${new URL(w.databaseUrl).pathname.slice(1)}" SET default_transaction_read_only = on`,
     );
-  expect(await w.cli("doctor")).toMatchObject({ code: 1, stdout: expect.stringMatching(/fail +database.*read.only/) });
-});
+    await w.start();
+
+    expect(await readiness(w)).toEqual({ status: "not_ready", code: "store_unavailable" });
+    await readiness(w);
+
+    expect(w.logs.filter(({ msg }) => msg === "not ready")).toMatchObject([
+      { detail: expect.stringMatching(/read.only/) },
+    ]);
+    await expect
+      .poll(() => scrape(w))
+      .toEqual(
+        expect.arrayContaining([
+          "bolt_vault_database_up 1",
+          "bolt_vault_database_writable 0",
+          expect.stringMatching(/^bolt_vault_database_errors_total\{fault="read_only"\} [1-9]/),
+        ]),
+      );
+    expect(await w.cli("doctor")).toMatchObject({
+      code: 1,
+      stdout: expect.stringMatching(/fail +database.*read.only/),
+    });
+  },
+);
 
 test("a socket that is down fails /readyz, says why, and is reopened even after invalid_auth", async () => {
   const w = await startWorld({ env });
@@ -150,7 +156,7 @@ test("a scrape of a large database is given the last counts, which are renewed b
   await expect.poll(() => scrape(w)).toContain(active(5010));
 });
 
-test("a database that freezes during a refresh is blamed, and the grant survives", async () => {
+test.each(POSTGRESQL)("a database that freezes during a refresh is blamed, and the grant survives, on %s", async () => {
   const w = await startConnected({ database: "postgresql" });
   const url = new URL(w.databaseUrl);
   const [port, sockets] = [Number(url.port), new Set<Socket>()];

@@ -6,6 +6,8 @@ import { join } from "node:path";
 import { manifestIn, ROOT } from "./prepare.ts";
 
 const LIBRARY_TESTS = ["test/library", "test/testing-kit", "test/hosting/", "test/slack/", "test/connect.test"];
+/** A function that is frozen between requests is tested on PostgreSQL alone. */
+const FROZEN = "test/hosting/frozen.test.ts";
 /** The ready app's Socket Mode needs Bolt 5.2. */
 const READY_APP_ONLY = "test/slack/socket-mode.test.ts";
 const COPIED = [
@@ -49,8 +51,14 @@ for (const version of versions) {
   }
   rmSync(join(copy, READY_APP_ONLY));
   console.log(`Bolt ${boltIn(copy)}`);
-  const tests = chosen.length > 0 ? chosen : LIBRARY_TESTS;
-  const vitest = [join(ROOT, "node_modules/vitest/vitest.mjs"), "run", "--project=quick", "--project=slow", ...tests];
-  if (spawnSync(process.execPath, vitest, { cwd: copy, stdio: "inherit" }).status !== 0) process.exitCode = 1;
+  const vitest = [join(ROOT, "node_modules/vitest/vitest.mjs"), "run", "--project=quick", "--project=slow"];
+  const run = (args: string[], TEST_DATABASES: string) => {
+    const env = { ...process.env, TEST_DATABASES };
+    if (spawnSync(process.execPath, [...vitest, ...args], { cwd: copy, env, stdio: "inherit" }).status !== 0) {
+      process.exitCode = 1;
+    }
+  };
+  run(chosen.length > 0 ? chosen : LIBRARY_TESTS, "sqlite");
+  if (chosen.length === 0) run([FROZEN], "postgresql");
 }
 if (!kept) rmSync(join(folder, ".."), { recursive: true, force: true });

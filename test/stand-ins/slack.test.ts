@@ -4,6 +4,8 @@ import { App, type AppOptions, LogLevel } from "@slack/bolt";
 import { WebClient } from "@slack/web-api";
 import { createRemoteJWKSet, jwtVerify } from "jose";
 import { expect, onTestFinished, test } from "vitest";
+import { host } from "../support/host.ts";
+import { startAppWorld } from "../support/world.ts";
 import { Browser } from "./browser.ts";
 import { type Slack, type SlackOptions, startSlack } from "./slack/index.ts";
 
@@ -107,6 +109,25 @@ test("a missing ack is recorded", async () => {
 
   expect((await ada.command("/unheard")).error).toBe("operation_timeout");
   expect(slack.violations).toEqual(["late_ack: /unheard"]);
+});
+
+test("a listener that asks the provider before it acknowledges is stuck", async () => {
+  const w = await startAppWorld();
+  const { app, url } = await host(w);
+  w.slack.pointAt(`${url}/slack/events`);
+  const outcomes: string[] = [];
+  const askProvider = (signal?: AbortSignal) =>
+    fetch(w.sf.url, { signal }).then(
+      () => outcomes.push("answered"),
+      () => outcomes.push("stuck"),
+    );
+  app.command("/late", ({ ack }) => askProvider(AbortSignal.timeout(300)).then(() => ack()));
+  app.command("/prompt", ({ ack }) => ack().then(async () => void (await askProvider())));
+
+  await w.ada.command("/late");
+  await w.ada.command("/prompt");
+
+  await expect.poll(() => outcomes).toEqual(["stuck", "answered"]);
 });
 
 test("a token needs its scope, and dies with its installation", async () => {

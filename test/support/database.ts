@@ -5,8 +5,15 @@ import Sqlite from "better-sqlite3";
 import { inject, onTestFinished } from "vitest";
 import { createDatabase, queryPostgres } from "./postgres.ts";
 
-export const DATABASES = ["sqlite", "postgresql"] as const;
-export type DatabaseKind = (typeof DATABASES)[number];
+export type DatabaseKind = "sqlite" | "postgresql";
+
+/**
+ * What this run tests on, for `test.each`. Put `%s` in the test's name: `npm run test:postgresql` runs only the tests
+ * whose names say "postgresql".
+ */
+export const DATABASES = (process.env.TEST_DATABASES ?? "sqlite,postgresql").split(",") as DatabaseKind[];
+/** The same, for a test that has no meaning on SQLite. It is empty in a run without PostgreSQL. */
+export const POSTGRESQL = DATABASES.filter((kind) => kind === "postgresql");
 
 /** A folder that goes when the test ends. */
 export function scratchFolder(): string {
@@ -16,7 +23,9 @@ export function scratchFolder(): string {
 }
 
 export async function emptyDatabase(kind: DatabaseKind): Promise<string> {
-  return kind === "sqlite" ? `file:${scratchFolder()}/vault.db` : createDatabase(inject("postgresUrl"));
+  if (kind === "sqlite") return `file:${scratchFolder()}/vault.db`;
+  if (POSTGRESQL.length === 0) throw new Error('This run has no PostgreSQL. Use test.each(POSTGRESQL)("…, on %s", …).');
+  return createDatabase(inject("postgresUrl"));
 }
 
 /** One statement, behind the app's back. Write `?` for each value, and quote camel-case columns. */

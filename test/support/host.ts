@@ -1,8 +1,9 @@
 import type { Server } from "node:http";
 import type { AddressInfo } from "node:net";
-import { App, type AppOptions, LogLevel } from "@slack/bolt";
+import { App, type AppOptions, HTTPReceiver, LogLevel } from "@slack/bolt";
 import type { Connection, Vault, VaultOptions } from "../../src/index.ts";
 import type { Message, Person } from "../stand-ins/slack/index.ts";
+import { NEVER_MS } from "../stand-ins/slack/mailbox.ts";
 import { ECHO } from "./connected.ts";
 import { linkIn, type World } from "./world.ts";
 
@@ -15,7 +16,14 @@ export async function host(
   { vault: options, bolt }: { vault?: Partial<VaultOptions>; bolt?: (vault: Vault) => AppOptions } = {},
 ) {
   const vault = await w.vault({ ...options, slack: { baseUrl: undefined, ...options?.slack } });
-  const base = { token: w.slack.botToken, signingSecret: w.slack.signingSecret, customRoutes: vault.routes };
+  // Left to itself, Bolt gives up on an acknowledgement after three seconds of real time.
+  const receiver = new HTTPReceiver({
+    signingSecret: w.slack.signingSecret,
+    customRoutes: vault.routes,
+    logLevel: LogLevel.ERROR,
+    unhandledRequestTimeoutMillis: NEVER_MS,
+  });
+  const base = { token: w.slack.botToken, receiver };
   const app = new App({
     clientOptions: { slackApiUrl: w.slack.apiUrl },
     logLevel: LogLevel.ERROR,

@@ -4,14 +4,14 @@ import { once } from "node:events";
 import { chmodSync, existsSync, writeFileSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { onTestFinished } from "vitest";
-import { scratchFolder } from "./database.ts";
+import { POSTGRESQL, scratchFolder } from "./database.ts";
 import { freePort } from "./postgres.ts";
 
 const PGBOUNCER = [...(process.env.PATH ?? "").split(delimiter), "/usr/sbin"]
   .map((folder) => join(folder, "pgbouncer"))
   .find(existsSync);
 
-if (!PGBOUNCER) {
+if (!PGBOUNCER && POSTGRESQL.length > 0) {
   if (process.env.REQUIRE_PGBOUNCER) throw new Error("REQUIRE_PGBOUNCER is set, and pgbouncer is not installed.");
   process.stderr.write("SKIPPED: the tests behind a pooler need pgbouncer, which is not installed.\n");
 }

@@ -51,7 +51,10 @@ export async function startWorld(options: WorldOptions = {}) {
   const clock = createClock(options.startAt);
   const databaseUrl = await emptyDatabase(options.database ?? "sqlite");
   const slack = await startSlack({ now: clock.now, installed: !options.manyWorkspaces, ...options.slack });
-  const sf = await startSalesforce({ now: clock.now, ...options.salesforce });
+  // The ready app must acknowledge before it calls a provider. A test's own listeners may do as they like.
+  let hasReadyApp = false;
+  const slowerThan = async () => (hasReadyApp ? slack.acknowledged() : undefined);
+  const sf = await startSalesforce({ now: clock.now, slowerThan, ...options.salesforce });
   const door = await startFrontDoor();
   slack.pointAt(`${door.url}/slack/events`);
   const key = generateKey();
@@ -133,6 +136,7 @@ export async function startWorld(options: WorldOptions = {}) {
       const reader = new Reader({ ...env, ...more });
       const config = readServe(reader);
       reader.finish();
+      hasReadyApp = true;
       const { server, vault, stop } = await startApp(config, { logger, now: clock.now, upkeep: "manual" });
       return { vault, ...admit((server.address() as AddressInfo).port, stop) };
     },
@@ -141,6 +145,7 @@ export async function startWorld(options: WorldOptions = {}) {
     async spawn(more: Env = {}, how: Parameters<typeof serve>[1] = {}) {
       const running = await serve({ ...env, ...more }, how);
       printed.push(running.output);
+      hasReadyApp ||= !how.bin;
       const stop = () => {
         running.child.kill("SIGTERM");
         return running.finished;

@@ -13,6 +13,8 @@ export interface StandInOptions extends ConsentOptions {
   clientSecret?: string;
   /** False keeps `requests` empty, for long runs. */
   keepRequests?: boolean;
+  /** Each request, but those for the authorize page, waits for this before it is served. */
+  slowerThan?: () => Promise<void>;
 }
 
 export interface LoggedRequest extends Received {
@@ -88,6 +90,7 @@ export async function startStandIn(vendor: Vendor, options: StandInOptions = {})
       const origin = server.url;
       const request = await receive(incoming);
       if (origin === site.url && request.path === vendor.authorizePath) return send(response, consent.answer(request));
+      await options.slowerThan?.();
       const [endpoint, act] = route(origin, request, response);
       const logged: LoggedRequest = { ...request, endpoint, origin, status: undefined };
       if (options.keepRequests !== false) requests.push(logged);

@@ -1,6 +1,7 @@
 import { createHmac } from "node:crypto";
 import { Agent, request } from "node:http";
 import { isLoopback, isRecord, parseJson, readBody } from "./http.ts";
+import { NEVER_MS } from "./mailbox.ts";
 import type { Sockets } from "./sockets.ts";
 import type { State } from "./state.ts";
 
@@ -31,6 +32,7 @@ export class Courier {
   readonly #sockets: Sockets;
   // The timeout drops an idle connection before a Node server would, so that none is reused as it closes.
   readonly #agent = new Agent({ keepAlive: true, timeout: 4000 });
+  readonly #unacknowledged = new Set<Promise<unknown>>();
   #target: string | ((label: string) => string) | undefined;
 
   constructor(state: State, sockets: Sockets) {
@@ -53,11 +55,13 @@ export class Courier {
     const startedMs = performance.now();
     let timer: NodeJS.Timeout | undefined;
     let abandon = () => {};
-    const outcome = await new Promise<Omit<Ack, "ackMs">>((settle) => {
+    const answer = new Promise<Omit<Ack, "ackMs">>((settle) => {
       abandon = this.#sockets.connected ? this.#bySocket(parcel, settle) : this.#byHttp(parcel, settle);
-      const timeoutMs = this.#state.options.ackTimeoutMs ?? 3000;
+      const timeoutMs = this.#state.options.ackTimeoutMs ?? NEVER_MS;
       timer = setTimeout(settle, timeoutMs, { status: 0, body: "", error: "operation_timeout" } as const);
     });
+    this.#unacknowledged.add(answer);
+    const outcome = await answer.finally(() => this.#unacknowledged.delete(answer));
     clearTimeout(timer);
     abandon();
     if (outcome.body !== "") this.#state.record("ack", outcome.body);
@@ -67,6 +71,14 @@ export class Courier {
       this.#state.violation("failed_ack", [`${parcel.label} got HTTP ${outcome.status}`]);
     }
     return { ...outcome, ackMs: performance.now() - startedMs };
+  }
+
+  /**
+   * Resolves once all that has been sent so far is acknowledged. A provider that waits for this is always slower than
+   * three seconds, so an app that calls it before it acknowledges is stuck, on a machine of any speed.
+   */
+  async acknowledged(): Promise<void> {
+    if (this.#state.options.ackTimeoutMs === undefined) await Promise.allSettled(this.#unacknowledged);
   }
 
   close(): void {

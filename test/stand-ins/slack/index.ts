@@ -119,6 +119,7 @@ export async function startSlack(options: SlackOptions = {}) {
 
     /** Sets the app's request URL. A function is asked for every request, so it can spread them over instances. */
     pointAt: courier.pointAt.bind(courier),
+    acknowledged: () => courier.acknowledged(),
     sign: courier.sign.bind(courier),
     deliver: (event: SlackEvent, { retry }: { retry?: number } = {}) =>
       courier.send({ type: "events_api", label: event.event.type, payload: event, retry }),

@@ -1,5 +1,8 @@
+/** What has not come after this long is not coming, however loaded the machine is. */
+export const NEVER_MS = 30_000;
+
 export interface WaitOptions<T> {
-  /** In real time; 4000 by default, which is just inside a test's own limit. */
+  /** In real time. */
   timeoutMs?: number;
   /** Takes only an item that matches, and leaves the others unread. */
   where?: (item: T) => boolean;
@@ -31,7 +34,7 @@ export class Mailbox<T> {
     if (this.#unread.push(item) > this.#capacity) this.#unread.shift();
   }
 
-  next({ timeoutMs = 4000, where = () => true }: WaitOptions<T> = {}): Promise<T> {
+  next({ timeoutMs = NEVER_MS, where = () => true }: WaitOptions<T> = {}): Promise<T> {
     const index = this.#unread.findIndex(where);
     if (index >= 0) return Promise.resolve(this.#unread.splice(index, 1)[0] as T);
     return new Promise((resolve, reject) => {

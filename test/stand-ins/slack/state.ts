@@ -18,7 +18,10 @@ export interface SlackOptions {
   redirectUrls?: string[];
   /** The manifest's `should_escape`, for every command. */
   shouldEscape?: boolean;
-  /** How long the app has to acknowledge; 3000, as in Slack. */
+  /**
+   * How long the app has to acknowledge, in real time. Without it, Slack's three seconds are kept by order, which no
+   * load can upset: see `acknowledged`.
+   */
   ackTimeoutMs?: number;
 }
 
