@@ -1,3 +1,5 @@
+import { setTimeout as sleep } from "node:timers/promises";
+
 export const SECOND = 1000;
 export const MINUTE = 60 * SECOND;
 export const HOUR = 60 * MINUTE;
@@ -14,6 +16,35 @@ export async function within<T>(limitMs: number, work: Promise<T>): Promise<T | 
   } finally {
     clearTimeout(timer);
   }
+}
+
+/**
+ * Looks at once, and again after each pause, until `look` gives anything but undefined. It is told how long this has
+ * taken so far, so that it can give up with an answer or an error of its own.
+ */
+export async function poll<T>(pauseMs: number, look: (waitedMs: number) => Promise<T | undefined>): Promise<T> {
+  const startedAt = performance.now();
+  for (let waitedMs = 0; ; waitedMs = performance.now() - startedAt) {
+    const found = await look(waitedMs);
+    if (found !== undefined) return found;
+    await sleep(pauseMs);
+  }
+}
+
+/** Repeats `work` for as long as it fails in a way that `mayRetry` accepts. */
+export async function retry<T>(
+  pauseMs: number,
+  work: () => PromiseLike<T>,
+  mayRetry: (error: unknown, waitedMs: number) => boolean,
+): Promise<T> {
+  const { value } = await poll(pauseMs, async (waitedMs) => {
+    try {
+      return { value: await work() };
+    } catch (error) {
+      if (!mayRetry(error, waitedMs)) throw error;
+    }
+  });
+  return value;
 }
 
 /** Doubles with each failure, from one second up to `capMs`, with jitter so that instances do not retry in step. */

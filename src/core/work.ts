@@ -1,9 +1,8 @@
 import { AsyncLocalStorage } from "node:async_hooks";
-import { setTimeout as sleep } from "node:timers/promises";
 import { hasCode, loggable } from "../errors.ts";
 import type { Logger } from "../log.ts";
 import { REPLY_LIMIT_MS } from "../oauth/token-endpoint.ts";
-import { SECOND, within } from "../time.ts";
+import { retry, SECOND, within } from "../time.ts";
 
 const RETRY_MS = 250;
 /** A little longer than a token request stays open. */
@@ -67,16 +66,12 @@ export class Work {
   }
 
   /** Repeats a write for as long as the database is away. It may have applied although it failed. */
-  async persist<T>(log: Logger, write: () => Promise<T>, what = "a provider's reply"): Promise<T> {
-    for (let attempt = 0; ; attempt++) {
-      try {
-        return await write();
-      } catch (error) {
-        if (!hasCode(error, "store_unavailable") || this.closed) throw error;
-        if (attempt === 0) log.warn(loggable(error), `holding ${what} until the database is back`);
-        await sleep(RETRY_MS);
-      }
-    }
+  persist<T>(log: Logger, write: () => Promise<T>, what = "a provider's reply"): Promise<T> {
+    return retry(RETRY_MS, write, (error, waitedMs) => {
+      if (!hasCode(error, "store_unavailable") || this.closed) return false;
+      if (waitedMs === 0) log.warn(loggable(error), `holding ${what} until the database is back`);
+      return true;
+    });
   }
 
   /** Tracks a job whose failure only the log should hear of. Never rejects. */

@@ -1,6 +1,5 @@
 // Removing all that names a person or a tenant, without losing a grant that has yet to be revoked.
 
-import { setTimeout as sleep } from "node:timers/promises";
 import pLimit from "p-limit";
 import { MARKER, markerSecret } from "../core/audit/erasures.ts";
 import { letExchangesEnd, results } from "../core/consent/results.ts";
@@ -17,7 +16,7 @@ import { BOT } from "../owner.ts";
 import type { ConnectionRow } from "../store/connections.ts";
 import { ERASED } from "../store/mentions.ts";
 import type { RevocationRow } from "../store/queued-grants.ts";
-import { HOUR, SECOND } from "../time.ts";
+import { HOUR, poll, SECOND } from "../time.ts";
 
 export interface Erasure {
   /** Connections ended. */
@@ -92,10 +91,9 @@ export async function erase(
 /** A reply that came after the erasure would be filed under their ID again, to be revoked. */
 async function letRefreshesEnd(core: Core, filter: OwnerFilter): Promise<void> {
   const leases = (): Promise<(string | null)[]> => core.store.mentions.leases(filter, core.now());
-  for (let running = await leases(); running.length > 0 && !core.work.stopping; ) {
-    await sleep(SECOND / 4);
-    running = (await leases()).filter((leaseId) => running.includes(leaseId));
-  }
+  const running = await leases();
+  const haveEnded = async (): Promise<boolean> => !(await leases()).some((leaseId) => running.includes(leaseId));
+  await poll(SECOND / 4, async () => core.work.stopping || (await haveEnded()) || undefined);
 }
 
 /** Files a revocation under nobody. False if it has changed since it was read, or was unreadable and is gone. */

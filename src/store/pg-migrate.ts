@@ -1,7 +1,6 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import type pg from "pg";
 import { codeOf } from "../errors.ts";
-import { MINUTE, SECOND } from "../time.ts";
+import { MINUTE, retry, SECOND } from "../time.ts";
 import { StoreError } from "./faults.ts";
 import { type Applied, checkApplied, LEDGERS, missingScripts } from "./migrations.ts";
 import { CLIENT_MARGIN_MS, type Pool } from "./pg-pool.ts";
@@ -38,17 +37,18 @@ export async function appliedMigrations(client: pg.ClientBase): Promise<string[]
 
 /** One transaction, so it works through a pooler. A database that is up to date is only read. */
 export async function migrate(pool: Pool): Promise<void> {
-  const deadlineMs = performance.now() + PATIENCE_MS;
-  while (missingScripts("postgresql", await pool.transaction(appliedMigrations)).length > 0) {
-    try {
-      return await pool.transaction(applyMissing);
-    } catch (error) {
-      const code = codeOf(error);
-      if (code === "42501") throw new StoreError("no_create_right", code);
-      if (!["55P03", "40P01"].includes(code) || performance.now() > deadlineMs) throw error;
-      await sleep(SECOND * (0.5 + Math.random()));
-    }
-  }
+  const migrateIfBehind = async (): Promise<void> => {
+    if (missingScripts("postgresql", await pool.transaction(appliedMigrations)).length === 0) return;
+    await pool.transaction(applyMissing).catch((error: unknown) => {
+      throw codeOf(error) === "42501" ? new StoreError("no_create_right", "42501") : error;
+    });
+  };
+  const isBlocked = (error: unknown): boolean => ["55P03", "40P01"].includes(codeOf(error));
+  await retry(
+    SECOND * (0.5 + Math.random()),
+    migrateIfBehind,
+    (error, waitedMs) => isBlocked(error) && waitedMs < PATIENCE_MS,
+  );
 }
 
 async function applyMissing(client: pg.ClientBase): Promise<void> {

@@ -1,8 +1,7 @@
 // What came of a callback, kept for the browser that began the flow.
 
-import { setTimeout as sleep } from "node:timers/promises";
 import type { Failure } from "../../oauth/refusal.ts";
-import { DAY } from "../../time.ts";
+import { DAY, poll } from "../../time.ts";
 import type { Core } from "../core.ts";
 import { Tickets } from "../records/tickets.ts";
 import type { ConnectRequest } from "./consent.ts";
@@ -22,13 +21,13 @@ export type CallbackResult =
 export const results = new Tickets<CallbackResult>("callback", { lifeMs: DAY });
 const LOOK_EVERY_MS = 200;
 
-export async function earlierResult(core: Core, secret: string, waitMs: number): Promise<CallbackResult> {
-  for (const endMs = performance.now() + waitMs; ; await sleep(LOOK_EVERY_MS)) {
+export function earlierResult(core: Core, secret: string, waitMs: number): Promise<CallbackResult> {
+  return poll<CallbackResult>(LOOK_EVERY_MS, async (waitedMs) => {
     const result = (await results.read(core, secret))?.content ?? { status: "unknown_state" };
     if (result.status !== "exchanging") return result;
     if (result.until <= core.now()) return { status: "failed", failure: { kind: "transient", code: "interrupted" } };
-    if (performance.now() >= endMs || core.work.stopping) return result;
-  }
+    return waitedMs >= waitMs || core.work.stopping ? result : undefined;
+  });
 }
 
 /** Resolves once no code of theirs is being redeemed, on any instance. */
@@ -37,5 +36,5 @@ export async function letExchangesEnd(core: Core, filter: { tenantId: string; us
     (await results.list(core, filter)).some(
       ({ content }) => content.status === "exchanging" && content.until > core.now(),
     );
-  while (!core.work.stopping && (await isRunning())) await sleep(LOOK_EVERY_MS);
+  await poll(LOOK_EVERY_MS, async () => core.work.stopping || !(await isRunning()) || undefined);
 }

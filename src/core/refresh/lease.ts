@@ -4,7 +4,7 @@ import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Provider } from "../../providers/provider.ts";
 import type { Guard } from "../../store/connections.ts";
-import { SECOND } from "../../time.ts";
+import { poll, SECOND } from "../../time.ts";
 import type { Core } from "../core.ts";
 import type { OpenedConnection } from "../records/connections.ts";
 import { isRecoverable, reuseWindowMs } from "./reuse-window.ts";
@@ -64,12 +64,12 @@ export async function takeLease(
  * come back. So it is left as long as reaching the database can take. Only time in which writes succeed counts, since
  * a lock lets reads through. False as soon as it renews its lease or stores anything.
  */
-async function holderStaysAway(core: Core, guard: Guard): Promise<boolean> {
-  for (let waitedMs = 0; waitedMs <= core.store.recoveryMs; waitedMs += WATCH_EVERY_MS) {
+function holderStaysAway(core: Core, guard: Guard): Promise<boolean> {
+  let writes = 0;
+  return poll(WATCH_EVERY_MS, async () => {
+    if (writes++ * WATCH_EVERY_MS > core.store.recoveryMs) return true;
     if (core.work.tooLate || !(await core.store.connections.update(guard, { inDoubt: true }))) return false;
-    await sleep(WATCH_EVERY_MS);
-  }
-  return true;
+  });
 }
 
 /**

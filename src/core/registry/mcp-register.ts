@@ -1,13 +1,12 @@
 // Who the vault is at an MCP server's issuer: the developer's client, or else a metadata document, or else a dynamic
 // registration. That is made once for all instances, and is never dropped while a grant may depend on it.
 
-import { setTimeout as sleep } from "node:timers/promises";
 import { isLoopback } from "../../net/address.ts";
 import type { ClientSettings } from "../../oauth/client.ts";
 import { McpClient } from "../../oauth/mcp-client.ts";
 import { type McpProvider, type McpServer, unreachable, unusable } from "../../oauth/mcp-discovery.ts";
 import { type Registration, register } from "../../oauth/mcp-registration.ts";
-import { HOUR, MINUTE, SECOND } from "../../time.ts";
+import { HOUR, MINUTE, poll, SECOND } from "../../time.ts";
 import type { Core } from "../core.ts";
 import { changeRecord, type McpRecord, readRecord } from "./mcp-record.ts";
 
@@ -102,11 +101,12 @@ async function registerOnce(
     isDone(record) || (record.leaseUntil ?? 0) > core.now()
       ? undefined
       : { ...record, leaseUntil: core.now() + leaseMs };
-  for (const endMs = performance.now() + leaseMs; !(await changeRecord(core, provider, takeLease)); ) {
-    if (isDone(await readRecord(core, provider))) return;
-    if (performance.now() > endMs || core.work.stopping) throw unreachable(provider, "timeout");
-    await sleep(LOOK_EVERY_MS);
-  }
+  const turn = await poll(LOOK_EVERY_MS, async (waitedMs) => {
+    if (await changeRecord(core, provider, takeLease)) return "ours";
+    if (isDone(await readRecord(core, provider))) return "done";
+    if (waitedMs > leaseMs || core.work.stopping) throw unreachable(provider, "timeout");
+  });
+  if (turn === "done") return;
   try {
     await keep(core, provider, await register(provider, server, redirectUri, timeoutMs));
   } catch (error) {
