@@ -5,8 +5,6 @@ export interface Challenge {
   resourceMetadata?: string;
 }
 
-const MAX_SCOPES = 50;
-
 /** Reads a reply's `WWW-Authenticate`. Undefined if it holds no `Bearer` challenge. */
 export async function challengeOf({ headers }: Response): Promise<Challenge | undefined> {
   const oauth = await import("oauth4webapi");
@@ -28,5 +26,5 @@ export async function challengeOf({ headers }: Response): Promise<Challenge | un
 
 /** Those that RFC 6749 §3.3 allows. A server chose them, and they go into links and messages. */
 export function plainScopes(scopes: readonly string[] = []): string[] {
-  return [...new Set(scopes.filter((scope) => /^[\x21\x23-\x5b\x5d-\x7e]{1,200}$/.test(scope)))].slice(0, MAX_SCOPES);
+  return [...new Set(scopes.filter((scope) => /^[\x21\x23-\x5b\x5d-\x7e]{1,200}$/.test(scope)))];
 }

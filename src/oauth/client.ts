@@ -4,6 +4,7 @@ import type { Fields } from "../net/json.ts";
 import type { Provider } from "../providers/provider.ts";
 import { discover } from "./discovery.ts";
 import { applyReply, blankGrant, type Grant, isOwnAddress } from "./grant.ts";
+import { offlineParams } from "./offline.ts";
 import { cameFrom, type GrantOrigin, originOf } from "./origin.ts";
 import type { Failure } from "./refusal.ts";
 import { canRevoke, checkToken, identify, revoke, type Verdict } from "./requests.ts";
@@ -59,6 +60,7 @@ export class OAuthClient {
     }
     const url = new URL(provider.oauth.authorizeUrl);
     const params = {
+      ...offlineParams(provider, url, scopes),
       ...provider.oauth.authorizeParams,
       response_type: "code",
       client_id: provider.client.id,
@@ -78,9 +80,12 @@ export class OAuthClient {
 
   /** Whether a callback, successful or not, can have come from this provider (RFC 9207 §2.4). */
   async issued(query: URLSearchParams): Promise<boolean> {
-    const { issuer, requiresIss } = (await this.resolved()).oauth;
+    const { issuer, issuerAlias, requiresIss } = (await this.resolved()).oauth;
     const iss = query.get("iss");
-    return iss === null ? !requiresIss : issuer === undefined || iss === issuer;
+    if (iss === null) return !requiresIss;
+    // An Entra issuer that serves many tenants calls itself by a template.
+    const names = [iss, iss.replace(/\/[\da-f-]{36}\//, "/{tenantid}/")];
+    return issuer === undefined || iss === issuer || names.some((name) => name === issuerAlias);
   }
 
   /** Redeems a callback's code and finds out whose account it is. */

@@ -51,7 +51,7 @@ export class McpClient extends OAuthClient {
 }
 
 function completed(declared: McpProvider, server: McpServer, registration: Registration | undefined): Provider {
-  const { issuer, authorizeUrl, tokenUrl, revokeUrl, requiresIss, reach, resource } = server;
+  const { issuer, issuerAlias, authorizeUrl, tokenUrl, revokeUrl, requiresIss, reach, resource } = server;
   const { scopes, authorizeParams } = declared.oauth;
   const wanted = scopes.length > 0 ? scopes : server.scopes;
   return {
@@ -59,7 +59,7 @@ function completed(declared: McpProvider, server: McpServer, registration: Regis
     client: clientOf(declared, server, registration),
     oauth: {
       ...declared.oauth,
-      ...{ issuer, authorizeUrl, tokenUrl, revokeUrl, requiresIss, reach },
+      ...{ issuer, issuerAlias, authorizeUrl, tokenUrl, revokeUrl, requiresIss, reach },
       // By itself, offline_access would take the place of the server's default scopes.
       newerScopes: server.offersOfflineAccess && wanted.length > 0 ? [...wanted, "offline_access"] : wanted,
       authorizeParams: { ...authorizeParams, resource },

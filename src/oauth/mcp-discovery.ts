@@ -1,16 +1,23 @@
-// From an MCP server's address to its authorization server's (RFC 9728, then RFC 8414 or OpenID Connect Discovery).
-// Every address on the way is the server's choice, so none may lie in a more private network than the server does.
+// From an MCP server's address to its authorization server's (RFC 9728).
 
 import { z } from "zod";
-import { codeOf, VaultError } from "../errors.ts";
-import { isLoopback, secureUrl } from "../net/address.ts";
-import { parseJson } from "../net/json.ts";
-import { blameProxy } from "../net/proxy.ts";
-import { MAX_REPLY_BYTES, readBody } from "../net/reply.ts";
-import { send, sendAndLocate } from "../net/send.ts";
-import { isWithinReach, literalAddress, type Zone } from "../net/zones.ts";
+import { secureUrl } from "../net/address.ts";
+import type { Zone } from "../net/zones.ts";
 import type { McpSettings, Provider } from "../providers/provider.ts";
 import { type Challenge, challengeOf, plainScopes } from "./challenge.ts";
+import {
+  allowed,
+  endpoint,
+  firstDocument,
+  locate,
+  metadataUrls,
+  readMetadata,
+  type Search,
+  shown,
+  TELL_THEM,
+  unusable,
+  withoutSlash,
+} from "./discovery.ts";
 
 export type McpProvider = Provider & { mcp: McpSettings };
 
@@ -21,8 +28,11 @@ export interface McpServer {
   resource: string;
   /** What it asks for at first. */
   scopes: string[];
+  /** Whose metadata this is. Grants and registrations are bound to it, and never to an alias. */
   issuer: string;
-  authorizeUrl: string;
+  /** What a configured issuer calls itself, where that is another name. */
+  issuerAlias?: string;
+  authorizeUrl?: string;
   tokenUrl: string;
   revokeUrl?: string;
   registerUrl?: string;
@@ -32,13 +42,6 @@ export interface McpServer {
   offersOfflineAccess: boolean;
 }
 
-interface Search {
-  provider: McpProvider;
-  reach: Zone;
-  signal: AbortSignal;
-}
-
-const MAX_REDIRECTS = 3;
 const texts = z.array(z.string()).nullish();
 const resourceMetadata = z.object({ resource: z.string(), authorization_servers: texts, scopes_supported: texts });
 
@@ -50,142 +53,96 @@ export function isMcp(provider: Provider): provider is McpProvider {
 export async function discoverMcp(provider: McpProvider, timeoutMs: number): Promise<McpServer> {
   const url = new URL(provider.mcp.url);
   const signal = AbortSignal.timeout(timeoutMs);
-  const { reach, challenge } = await probe(provider, signal);
+  const { reach, challenge } = await probe(provider, url, signal);
   const search = { provider, reach, signal };
 
   const wellKnown = `${url.origin}/.well-known/oauth-protected-resource`;
-  const document = await firstDocument(search, [challenge?.resourceMetadata, wellKnown + pathOf(url), wellKnown]);
+  const addresses = [challenge?.resourceMetadata, wellKnown + withoutSlash(url.pathname), wellKnown];
+  const document = await firstDocument(search, addresses);
   // A server of revision 2025-03-26 has none, and is its own authorization server.
-  const about = resourceMetadata.safeParse(document ?? { resource: provider.api.url }).data;
-  if (!about || !covers(about.resource, url)) {
-    throw unusable(provider, "describes itself as another resource than the one at its url. Check the url.");
+  const about = resourceMetadata.safeParse(document?.json ?? { resource: provider.api.url }).data;
+  if (!about) throw unusable(provider, `has unusable resource metadata. ${TELL_THEM}`);
+  if (!covers(about.resource, url)) {
+    const what = `describes itself as another resource, ${shown(about.resource)}, than the one at its url.`;
+    throw unusable(provider, `${what} If that is the server that you mean, make it the url.`);
   }
   const listed = about.authorization_servers ?? [];
   const issuer = provider.mcp.issuer ?? listed[0] ?? url.origin;
-  if (listed.length > 0 && !listed.some((one) => withoutSlash(one) === withoutSlash(issuer))) {
-    throw unusable(provider, `does not list ${issuer} among its authorization servers. Check its issuer setting.`);
+  if (listed[0] && !listed.some((one) => withoutSlash(one) === withoutSlash(issuer))) {
+    const what = `does not list ${issuer} among its authorization servers, but ${shown(listed[0])}.`;
+    throw unusable(provider, `${what} Check its issuer setting.`);
   }
   const scopes = challenge?.scopes.length ? challenge.scopes : plainScopes(about.scopes_supported ?? []);
-  return { reach, resource: about.resource, scopes, ...(await authorizationServer(search, issuer)) };
+  return { reach, resource: about.resource, scopes, ...(await authorizationServer(search, provider.mcp, issuer)) };
+}
+
+/** The endpoint with a final slash added or taken away, if that is all that a reply's redirect asks for. */
+export function slashRedirect({ status, headers }: Response, from: URL): URL | undefined {
+  const to = status === 307 || status === 308 ? URL.parse(headers.get("location") ?? "", from.href) : null;
+  if (to?.hostname !== from.hostname || to.pathname === from.pathname) return undefined;
+  if (withoutSlash(to.pathname) !== withoutSlash(from.pathname)) return undefined;
+  // Only the path is taken: a server behind a proxy often names the wrong scheme or port.
+  return Object.assign(new URL(from), { pathname: to.pathname });
 }
 
 /** Asks without a token, for the challenge. Many servers let the handshake through, so this asks for the tools. */
-async function probe(provider: McpProvider, signal: AbortSignal): Promise<{ reach: Zone; challenge?: Challenge }> {
+async function probe(
+  provider: Provider,
+  url: URL,
+  signal: AbortSignal,
+): Promise<{ reach: Zone; challenge?: Challenge }> {
   const headers = { "content-type": "application/json", accept: "application/json, text/event-stream" };
   const body = JSON.stringify({ jsonrpc: "2.0", id: 1, method: "tools/list" });
-  const knocking = sendAndLocate(new URL(provider.mcp.url), { method: "POST", headers, body, signal });
-  const { response, zone } = await knocking.catch((error: unknown) => {
-    throw unreachable(provider, codeOf(error));
-  });
+  const request = { method: "POST", headers, body, signal };
+  const first = await locate(provider, url, request);
+  const moved = slashRedirect(first.response, url);
+  const { response, zone } = moved ? await locate(provider, moved, request) : first;
   return { reach: zone, challenge: await challengeOf(response) };
 }
 
 async function authorizationServer(
   search: Search,
+  mcp: McpSettings,
   issuer: string,
 ): Promise<Omit<McpServer, "reach" | "resource" | "scopes">> {
   const { provider } = search;
   const home = allowed(search, issuer);
-  const [origin, path] = [home.origin, pathOf(home)];
-  const document = await firstDocument(search, [
-    `${origin}/.well-known/oauth-authorization-server${path}`,
-    `${origin}/.well-known/openid-configuration${path}`,
-    `${origin}${path}/.well-known/openid-configuration`,
-  ]);
-  if (!document) {
-    throw unusable(provider, `has no OAuth metadata at ${origin}${path}. Check its url, or name its issuer.`);
+  const found = await readMetadata(search, Object.values(metadataUrls(home)));
+  const where = shown(issuer);
+  if (!found) throw unusable(provider, `has no OAuth metadata at ${where}. Check its url, or name its issuer.`);
+
+  const isConfigured = mcp.issuer !== undefined;
+  const maySlashDiffer = isConfigured || issuer === new URL(mcp.url).origin;
+  const isSame = maySlashDiffer ? withoutSlash(found.issuer) === withoutSlash(issuer) : found.issuer === issuer;
+  if (!isSame && !(isConfigured && found.servedBy === home.origin)) {
+    const next = isConfigured ? TELL_THEM : `To allow that, set issuer (${setting(provider, "ISSUER")}) to ${where}.`;
+    throw unusable(provider, `has an unusable issuer, ${shown(found.issuer)}, in the metadata of ${where}. ${next}`);
   }
-  const address = z.string().transform((text) => allowed(search, text).href);
-  const isOriginOnly = provider.mcp.issuer === undefined && issuer === new URL(provider.mcp.url).origin;
-  const parsed = z
-    .object({
-      issuer: isOriginOnly ? z.enum([issuer, `${issuer}/`]) : z.literal(issuer),
-      authorization_endpoint: address,
-      token_endpoint: address,
-      revocation_endpoint: address.nullish(),
-      registration_endpoint: address.nullish(),
-      code_challenge_methods_supported: z.array(z.string()).refine((methods) => methods.includes("S256")),
-      token_endpoint_auth_methods_supported: texts,
-      scopes_supported: texts,
-      authorization_response_iss_parameter_supported: z.boolean().nullish(),
-      client_id_metadata_document_supported: z.boolean().nullish(),
-    })
-    .safeParse(document);
-  if (!parsed.success) {
-    const field = String(parsed.error.issues[0]?.path[0]);
-    const advice = field === "issuer" ? "It must match to the letter: if only a final slash differs, set issuer." : "";
-    throw unusable(provider, `has an unusable ${field} in the metadata of ${origin}${path}. ${advice || TELL_THEM}`);
+  if (provider.oauth.grant === "authorization_code") {
+    if (!found.authorization_endpoint) throw unusable(provider, `has no consent page at ${where}. ${TELL_THEM}`);
+    if (!found.code_challenge_methods_supported?.includes("S256") && !mcp.assumePkce) {
+      const next = `If you know that it checks S256, set assumePkce (${setting(provider, "ASSUME_PKCE")}).`;
+      throw unusable(provider, `has an unusable code_challenge_methods_supported in the metadata of ${where}. ${next}`);
+    }
   }
-  const found = parsed.data;
   return {
-    issuer: found.issuer,
-    authorizeUrl: found.authorization_endpoint,
-    tokenUrl: found.token_endpoint,
-    revokeUrl: found.revocation_endpoint ?? undefined,
-    registerUrl: found.registration_endpoint ?? undefined,
-    authMethods: found.token_endpoint_auth_methods_supported ?? ["client_secret_basic"],
+    ...(isSame ? { issuer: found.issuer } : { issuer, issuerAlias: found.issuer }),
+    authorizeUrl: endpoint(search, found.authorization_endpoint),
+    tokenUrl: allowed(search, found.token_endpoint).href,
+    revokeUrl: endpoint(search, found.revocation_endpoint),
+    registerUrl: endpoint(search, found.registration_endpoint),
+    authMethods: found.token_endpoint_auth_methods_supported,
     requiresIss: found.authorization_response_iss_parameter_supported === true,
     takesClientMetadata: found.client_id_metadata_document_supported === true,
     offersOfflineAccess: found.scopes_supported?.includes("offline_access") ?? false,
   };
 }
 
-/** An outage is not taken for a missing document: the next address could name another issuer. */
-async function firstDocument(search: Search, addresses: (string | undefined)[]): Promise<object | undefined> {
-  for (const address of new Set(addresses)) {
-    const document = address && (await getDocument(search, address));
-    if (document) return document;
-  }
-  return undefined;
-}
-
-async function getDocument(search: Search, address: string, redirects = 0): Promise<object | undefined> {
-  const { provider, reach, signal } = search;
-  const url = allowed(search, address);
-  const fail = (error: unknown): never => {
-    throw unreachable(provider, codeOf(error));
-  };
-  const response = await send(url, { headers: { accept: "application/json" }, signal, reach }).catch(fail);
-  const { status } = response;
-  const body = await readBody(response.body, MAX_REPLY_BYTES).catch(fail);
-  if (status >= 500 || status === 408 || status === 429) throw unreachable(provider, `http_${status}`);
-  const location = status >= 300 && status < 400 ? response.headers.get("location") : null;
-  if (location && redirects < MAX_REDIRECTS && URL.canParse(location, url.href)) {
-    return getDocument(search, new URL(location, url).href, redirects + 1);
-  }
-  const json = status === 200 ? parseJson(String(body ?? "")) : undefined;
-  return typeof json === "object" && json ? json : undefined;
-}
-
-/** Refuses what can be told from the address alone. A name is checked again whenever it is connected to. */
-function allowed({ provider, reach }: Search, address: string): URL {
-  const url = secureUrl(address);
-  if (!url) throw unusable(provider, `names an address that is not HTTPS. ${TELL_THEM}`);
-  const literal = literalAddress(url);
-  const isAllowed = literal ? isWithinReach(reach, literal) : reach === "loopback" || !isLoopback(url);
-  if (!isAllowed) throw unreachable(provider, "address_not_allowed");
-  return url;
-}
-
 /** A server may call itself by its origin, or by a shorter path. A token for anything else is not its to ask for. */
 function covers(resource: string, url: URL): boolean {
   const named = secureUrl(resource);
-  return named?.origin === url.origin && !named.hash && `${pathOf(url)}/`.startsWith(`${pathOf(named)}/`);
+  if (named?.origin !== url.origin || named.hash) return false;
+  return `${withoutSlash(url.pathname)}/`.startsWith(`${withoutSlash(named.pathname)}/`);
 }
 
-const TELL_THEM = "Only whoever runs that server can mend it.";
-const withoutSlash = (text: string): string => text.replace(/\/$/, "");
-const pathOf = (url: URL): string => withoutSlash(url.pathname);
-
-export function unusable({ id, name }: Provider, what: string): VaultError {
-  return new VaultError("provider_misconfigured", `The MCP server ${name} ${what}`, { provider: id });
-}
-
-export function unreachable(provider: Provider, code: string): VaultError {
-  if (code === "address_not_allowed") {
-    return unusable(provider, `names an address in a more private network than its own, so nothing was sent there.`);
-  }
-  const { id, name } = provider;
-  const message = `${name} did not answer when asked how to connect (${code}). Check its url, or try again in a moment.`;
-  return new VaultError("provider_unavailable", blameProxy(code, name) ?? message, { provider: id });
-}
+const setting = ({ id }: Provider, suffix: string): string => `${id.toUpperCase()}_${suffix}`;

@@ -7,7 +7,8 @@ import { parseJson, textAt } from "../net/json.ts";
 import { sendForText } from "../net/send.ts";
 import type { Client } from "../providers/provider.ts";
 import { SECOND } from "../time.ts";
-import { type McpProvider, type McpServer, unreachable, unusable } from "./mcp-discovery.ts";
+import { unreachable, unusable } from "./discovery.ts";
+import type { McpProvider, McpServer } from "./mcp-discovery.ts";
 
 /** Who the vault is at one issuer. Part of the stored format. */
 export interface Registration {

@@ -142,6 +142,6 @@ async function call(
     headers: Object.fromEntries(all),
     body,
     signal,
-    reach: provider.oauth.reach,
+    reach: provider.oauth.givenUrls?.includes(url) ? undefined : provider.oauth.reach,
   });
 }

@@ -15,8 +15,13 @@ export interface McpOptions<Id extends string> extends CommonOptions<Id> {
   clientSecret?: string | undefined;
   /** Default: what the server asks for. */
   scopes?: readonly string[];
-  /** The only authorization server that will do. Default: the first that the server lists. */
+  /**
+   * The only authorization server that will do, among those that the server lists. Its metadata is fetched from this
+   * address, and may there declare another name. Default: the first that is listed, whose name must match.
+   */
   issuer?: string;
+  /** Vouches that the authorization server checks PKCE's S256 although it does not say so, as Entra and Cognito do. */
+  assumePkce?: boolean;
   /** Tools that change nothing. Any other tool call is a write, whatever the server says of it. */
   readOnlyTools?: readonly string[];
   /**
@@ -37,6 +42,7 @@ const OPTIONS: OptionNames<McpOptions<string>> = {
   clientSecret: true,
   scopes: true,
   issuer: true,
+  assumePkce: true,
   readOnlyTools: true,
   clientMetadataUrl: true,
   authorizeParams: true,
@@ -44,7 +50,7 @@ const OPTIONS: OptionNames<McpOptions<string>> = {
 
 /** A remote MCP server. Nothing is sent to it until somebody connects. Throws `invalid_config`. */
 export function mcp<const Id extends string>(options: McpOptions<Id>): Provider<Id> {
-  const { id, issuer, clientMetadataUrl } = options;
+  const { id, issuer, assumePkce, clientMetadataUrl } = options;
   demand(id, 'mcp() needs an id, such as "linear".');
   const common = commonPart<Id>(options, { kind: "mcp", name: id }, Object.keys(OPTIONS));
   const { name } = common;
@@ -52,6 +58,7 @@ export function mcp<const Id extends string>(options: McpOptions<Id>): Provider<
   const rule = "an https:// address (http:// only on loopback), with no password or fragment";
   demand(url && !url.hash, `${name}'s url must be ${rule}.`);
   demand(issuer === undefined || secureUrl(issuer), `${name}'s issuer must be ${rule}.`);
+  demand(assumePkce === undefined || typeof assumePkce === "boolean", `${name}'s assumePkce must be true or false.`);
   demand(
     !clientMetadataUrl || (secureUrl(clientMetadataUrl) && /^https:\/\/[^/]+\/./.test(clientMetadataUrl)),
     `${name}'s clientMetadataUrl must be an https:// address with a path, or false.`,
@@ -60,7 +67,7 @@ export function mcp<const Id extends string>(options: McpOptions<Id>): Provider<
   const client = givenClient(name, options);
   return {
     ...common,
-    mcp: { url: url.href, issuer, clientMetadataUrl, clientId: client.id || undefined },
+    mcp: { url: url.href, issuer, assumePkce, clientMetadataUrl, clientId: client.id || undefined },
     client,
     api: {
       url: `${url.origin}${url.pathname}`.replace(/\/+$/, ""),

@@ -93,6 +93,8 @@ export interface McpSettings {
   readonly url: string;
   /** The only authorization server that will do. */
   readonly issuer?: string;
+  /** The developer vouches that S256 is checked, although the metadata does not list it. */
+  readonly assumePkce?: boolean;
   /** Where the client ID metadata document is, if not at our own address. False: never use one. */
   readonly clientMetadataUrl?: string | false;
   /** The client that the developer gave, if any. */
@@ -164,8 +166,12 @@ export interface OAuthFlow {
 
   /** With an issuer and no `tokenUrl`, the addresses are discovered. A callback's `iss` must equal it (RFC 9207). */
   readonly issuer?: string;
+  /** Another name that a callback's `iss` may give the issuer. */
+  readonly issuerAlias?: string;
   /** Set where a server chose the addresses: the most private network in which they may lie. */
   readonly reach?: Zone;
+  /** The addresses that the developer chose, to which `reach` does not apply. */
+  readonly givenUrls?: readonly (string | undefined)[];
   /** A callback without `iss` is refused. */
   readonly requiresIss?: boolean;
   readonly authorizeUrl?: string;

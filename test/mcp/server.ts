@@ -20,7 +20,9 @@ export async function startMcpServer({ path = "/mcp", repliesInJson = false } = 
     issuer: first,
     /** Over its protected resource metadata. */
     metadata: {} as Record<string, unknown>,
-    /** The scopes that a tool demands. Anything else takes `read`. */
+    /** The scopes that anything but a listed tool demands, and so those of the first challenge. */
+    firstScopes: ["read"],
+    /** The scopes that a tool demands. */
     toolScopes: {} as Record<string, string[]>,
     /** Every tool waits for this before it answers. */
     delay: async (): Promise<unknown> => undefined,
@@ -64,7 +66,7 @@ export async function startMcpServer({ path = "/mcp", repliesInJson = false } = 
     express.json(),
     (request, response, next) => {
       if (request.headers.authorization) state.bearers.push(request.headers.authorization);
-      const requiredScopes = state.toolScopes[request.body?.params?.name] ?? ["read"];
+      const requiredScopes = state.toolScopes[request.body?.params?.name] ?? state.firstScopes;
       const resourceMetadataUrl = listening.url + metadataPath;
       requireBearerAuth({ verifier: state.issuer.verifier, requiredScopes, resourceMetadataUrl })(
         request,

@@ -23,7 +23,6 @@ async function startIssuerWorld(settings: (url: string) => Env, clientAuth?: Iss
     CLIENT_SECRET: issuer.clientSecret,
     API_URL: issuer.url,
     SCOPES: "openid email offline_access",
-    AUTHORIZE_PARAMS: "prompt=consent",
     ...settings(issuer.url),
   });
   const { vault } = await w.start({ CUSTOM_PROVIDERS: "acme", ...own });

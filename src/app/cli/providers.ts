@@ -140,6 +140,7 @@ function mcp(own: Own): Provider {
     ...own.credentials(),
     url: own.text("MCP_URL") ?? "",
     issuer: own.text("ISSUER"),
+    assumePkce: own.flag("ASSUME_PKCE"),
     scopes: listOf(own.text("SCOPES")),
     readOnlyTools: listOf(own.text("READ_ONLY_TOOLS")),
     clientMetadataUrl: metadataUrl === "false" ? false : metadataUrl,

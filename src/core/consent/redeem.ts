@@ -55,6 +55,11 @@ export async function redeem(
     return fail(failure);
   }
 
+  if (grant.expiresAt !== undefined && !client.canRenew(grant)) {
+    const advice = "ask for offline access in the provider's scopes or authorizeParams";
+    core.log.warn({ provider }, `a new grant expires and has no refresh token: ${advice}`);
+  }
+
   const consent = { person, provider, forTeam, grant };
   // A write whose answer was lost is repeated, and must find its own row.
   const id = randomUUID();

@@ -3,8 +3,9 @@
 
 import { isLoopback } from "../../net/address.ts";
 import type { ClientSettings } from "../../oauth/client.ts";
+import { unreachable, unusable } from "../../oauth/discovery.ts";
 import { McpClient } from "../../oauth/mcp-client.ts";
-import { type McpProvider, type McpServer, unreachable, unusable } from "../../oauth/mcp-discovery.ts";
+import type { McpProvider, McpServer } from "../../oauth/mcp-discovery.ts";
 import { type Registration, register } from "../../oauth/mcp-registration.ts";
 import { HOUR, MINUTE, poll, SECOND } from "../../time.ts";
 import type { Core } from "../core.ts";

@@ -3,6 +3,7 @@
 
 import { hasCode, loggable } from "../../errors.ts";
 import type { OAuthClient } from "../../oauth/client.ts";
+import { withoutSlash } from "../../oauth/discovery.ts";
 import { McpClient } from "../../oauth/mcp-client.ts";
 import { discoverMcp, isMcp, type McpProvider, type McpServer } from "../../oauth/mcp-discovery.ts";
 import { MINUTE } from "../../time.ts";
@@ -64,5 +65,5 @@ async function discover(core: Core, provider: McpProvider): Promise<McpServer> {
 }
 
 function isWanted({ mcp }: McpProvider, { issuer }: McpServer): boolean {
-  return mcp.issuer === undefined || mcp.issuer === issuer;
+  return mcp.issuer === undefined || withoutSlash(mcp.issuer) === withoutSlash(issuer);
 }
