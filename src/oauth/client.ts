@@ -1,9 +1,10 @@
 import { codeChallenge, randomToken } from "../crypto/tokens.ts";
 import { hasCode, VaultError } from "../errors.ts";
 import type { Fields } from "../net/json.ts";
-import type { Provider } from "../providers/provider.ts";
+import { actsAsApp, type Provider } from "../providers/provider.ts";
 import { discover } from "./discovery.ts";
 import { applyReply, blankGrant, type Grant, isOwnAddress } from "./grant.ts";
+import { codeExchange, renewal } from "./grant-types.ts";
 import { offlineParams } from "./offline.ts";
 import { cameFrom, type GrantOrigin, originOf } from "./origin.ts";
 import type { Failure } from "./refusal.ts";
@@ -102,7 +103,7 @@ export class OAuthClient {
     const outcome = await requestToken(
       provider,
       chosenUrl ?? provider.oauth.tokenUrl ?? "",
-      { type: "code", code, redirectUri, codeVerifier: provider.oauth.pkce === false ? undefined : codeVerifier },
+      codeExchange(code, redirectUri, provider.oauth.pkce === false ? undefined : codeVerifier),
       timeoutMs,
     );
     if ("failure" in outcome) return outcome;
@@ -135,7 +136,7 @@ export class OAuthClient {
   }
 
   canRenew(grant: Grant): boolean {
-    return grant.refreshToken !== undefined || this.provider.oauth.grant === "client_credentials";
+    return grant.refreshToken !== undefined || actsAsApp(this.provider);
   }
 
   async checkToken(grant: Grant): Promise<Verdict> {
@@ -156,20 +157,14 @@ export class OAuthClient {
     const outcome = await requestToken(
       provider,
       before.tokenUrl ?? provider.oauth.tokenUrl ?? "",
-      provider.oauth.grant === "client_credentials"
-        ? { type: "client_credentials" }
-        : {
-            type: "refresh",
-            refreshToken: before.refreshToken ?? "",
-            redirectUri: provider.oauth.redirectUriOnRefresh ? redirectUri : undefined,
-          },
+      renewal(provider, before, redirectUri),
       timeoutMs,
       mayLeave,
     );
     if ("reply" in outcome)
       return applyReply(provider, { ...before, origin: originOf(this.provider) }, outcome.reply, sentAt);
     // Nobody can reconnect a client's own grant, so its refusal is the operator's to mend.
-    const ownGrantRefused = provider.oauth.grant === "client_credentials" && outcome.failure.kind !== "transient";
+    const ownGrantRefused = actsAsApp(provider) && outcome.failure.kind !== "transient";
     return ownGrantRefused ? { failure: { ...outcome.failure, kind: "operator" } } : outcome;
   }
 

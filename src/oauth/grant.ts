@@ -1,6 +1,6 @@
 import { isLoopback, onHosts, secureUrl } from "../net/address.ts";
 import { type Fields, textAt } from "../net/json.ts";
-import type { Account, Provider, Tokens } from "../providers/provider.ts";
+import { type Account, actsAsApp, type Provider, type Tokens } from "../providers/provider.ts";
 import { HOUR, MINUTE, SECOND } from "../time.ts";
 import { accountServer, type GrantOrigin, originOf } from "./origin.ts";
 import type { Failure } from "./refusal.ts";
@@ -70,7 +70,7 @@ export function applyReply(
     return { grant, failure: { kind: "transient", code: "unreadable_reply" } };
   }
   // A first token is kept even where it cannot be used, so that it can be revoked.
-  grant.accessToken ||= provider.oauth.grant === "client_credentials" ? "" : accessToken;
+  grant.accessToken ||= actsAsApp(provider) ? "" : accessToken;
   if ((textAt(reply, "token_type") ?? "bearer").toLowerCase() !== "bearer") {
     return { grant, failure: { kind: "operator", code: "unknown_token_type" } };
   }

@@ -1,6 +1,7 @@
 // What a provider's "no" means, at its token endpoint or in a callback.
 
 import { type Fields, textAt } from "../net/json.ts";
+import { keyAdvice } from "../providers/client-key.ts";
 import type { FailureKind, Provider, Refusal } from "../providers/provider.ts";
 
 export interface Failure {
@@ -34,7 +35,7 @@ const CODE_PATHS = [["error"], ["errors", 0], []].flatMap((at) =>
 
 /** Decides on the body, since providers refuse with 200, 400, 401 and 403 alike. No 5xx ever ends a grant. */
 export function readRefusal(
-  { oauth }: Provider,
+  { oauth, client }: Provider,
   { status, body, isPage }: { status: number; body: Fields; isPage: boolean },
   secrets: (string | undefined)[],
 ): Failure {
@@ -48,13 +49,16 @@ export function readRefusal(
   const codes = [error, textAt(body, "errors", 0), ...CODE_PATHS.map((path) => textAt(body, ...path))];
   const named = codes.find((text) => isPlainCode(text, secrets));
   const numbered = codes.find((text) => /^[1-9]\d{0,6}$/.test(text ?? "") && text !== String(status));
-  const kind = oauth.classify?.(refusal) ?? standardKind(refusal, named, isPage);
+  // RFC 7521 §4.2.1 asks for invalid_client, yet some answer a bad assertion with invalid_grant. That ends no grant.
+  const blamesKey = client.key && /assertion|audience|certificate/i.test(refusal.description);
+  const kind = blamesKey ? "operator" : (oauth.classify?.(refusal) ?? standardKind(refusal, named, isPage));
   if (kind === "clash") return { kind: "transient", code: "refresh_clash", outcomeUnknown: true };
   const seemsSuccess = status < 300 && !body.error;
   return {
     kind,
     code: named ?? numbered ?? (seemsSuccess ? "unreadable_reply" : http),
     outcomeUnknown: seemsSuccess && kind !== "dead",
+    ...(client.key && (blamesKey || named === "invalid_client") && { advice: keyAdvice(client.key) }),
   };
 }
 

@@ -7,6 +7,7 @@ import { blameProxy } from "../net/proxy.ts";
 import { sendForText } from "../net/send.ts";
 import { account, basicAuth } from "../providers/preset.ts";
 import type { Account, IdentifyTools, Provider, ProviderRequest, Tokens } from "../providers/provider.ts";
+import { authenticate } from "./client-auth.ts";
 import { isOwnAddress } from "./grant.ts";
 
 /** The headers that make a request the grant's. */
@@ -89,7 +90,7 @@ export function canRevoke(provider: Provider): boolean {
 /** Asks the provider to end a grant. Gives undefined once it is gone, or else a short word for why to try again. */
 export async function revoke(provider: Provider, tokens: Tokens, timeoutMs: number): Promise<string | undefined> {
   try {
-    const request = provider.oauth.revokeRequest?.(tokens) ?? standardRevocation(provider, tokens);
+    const request = provider.oauth.revokeRequest?.(tokens) ?? (await standardRevocation(provider, tokens));
     const { status, text } = await call(provider, { method: "POST", ...request }, timeoutMs);
     const isSuccess = status >= 200 && status < 300;
     const { error, ok, success } = readFields(Buffer.from(text)) ?? {};
@@ -110,18 +111,13 @@ export async function revoke(provider: Provider, tokens: Tokens, timeoutMs: numb
 }
 
 /** RFC 7009 §2.1. Revoking the refresh token takes its access tokens with it. */
-function standardRevocation(provider: Provider, tokens: Tokens): ProviderRequest {
+async function standardRevocation(provider: Provider, tokens: Tokens): Promise<ProviderRequest> {
   const url = provider.oauth.revokeUrl ?? "";
   const form = tokens.refreshToken
     ? { token: tokens.refreshToken, token_type_hint: "refresh_token" }
     : { token: tokens.accessToken, token_type_hint: "access_token" };
-  const { id, auth } = provider.client;
-  const secret = provider.client.secret?.reveal();
-  if (secret === undefined) return { url, form: { ...form, client_id: id } };
-  if (auth === "basic_unencoded") return { url, form, headers: { authorization: basicAuth(provider.client) } };
-  if (auth !== "basic") return { url, form: { ...form, client_id: id, client_secret: secret } };
-  const credentials = [id, secret].map(encodeURIComponent).join(":");
-  return { url, form, headers: { authorization: `Basic ${btoa(credentials)}` } };
+  const { basic, params } = await authenticate(provider, url);
+  return { url, form: { ...form, ...params }, headers: basic && { authorization: basicAuth(basic) } };
 }
 
 async function call(

@@ -1,5 +1,4 @@
-import type { Agent } from "node:http";
-import type { AuthorizationTokenConfig, ModuleOptions } from "simple-oauth2";
+import type { ModuleOptions } from "simple-oauth2";
 import { captureResponse } from "../net/capture-response.ts";
 import { silenceDebug } from "../net/debug.ts";
 import { readFields } from "../net/fields.ts";
@@ -7,12 +6,9 @@ import { type Fields, textAt } from "../net/json.ts";
 import { retryAfterMs } from "../net/reply.ts";
 import type { Provider } from "../providers/provider.ts";
 import { MINUTE } from "../time.ts";
+import { authenticate, type ClientAuth } from "./client-auth.ts";
+import type { TokenRequest } from "./grant-types.ts";
 import { type Failure, readRefusal } from "./refusal.ts";
-
-export type TokenRequest =
-  | { type: "code"; code: string; redirectUri: string; codeVerifier?: string }
-  | { type: "refresh"; refreshToken: string; redirectUri?: string }
-  | { type: "client_credentials" };
 
 export type TokenOutcome = { reply: Fields } | { failure: Failure };
 
@@ -31,7 +27,12 @@ export async function requestToken(
   // Loaded here, so that a start does not pay for it and the time limits do not count it.
   const library = await import("simple-oauth2").catch(() => undefined);
   if (!library) return { failure: { kind: "operator", code: "simple_oauth2_not_loaded", outcomeUnknown: false } };
-  const heard = await captureResponse(tokenUrl, limits, (agent) => post(library, provider, tokenUrl, request, agent));
+  const heard = await captureResponse(tokenUrl, limits, async (agent) => {
+    const auth = await authenticate(provider, tokenUrl);
+    silenceDebug();
+    const params = { ...provider.oauth.tokenParams, ...auth.params };
+    return request.send(library, configOf(provider, tokenUrl, auth), params, { agent });
+  });
   if ("code" in heard) {
     const kind = /^(proxy_4|address_not_allowed)/.test(heard.code) ? "operator" : "transient";
     return { failure: { kind, code: heard.code, outcomeUnknown: heard.isSent } };
@@ -41,12 +42,9 @@ export async function requestToken(
   const [hasAccess, hasRefresh] = [textAt(body, "access_token"), textAt(body, "refresh_token")];
   const succeeded = heard.status < 300 && !body.error;
   // The refusal of a refresh may echo the token that was sent, but has no reason to hold a pair.
-  if (succeeded || request.type === "code" ? hasAccess || hasRefresh : hasAccess && hasRefresh) return { reply: body };
+  if (succeeded || request.isExchange ? hasAccess || hasRefresh : hasAccess && hasRefresh) return { reply: body };
 
-  const sent = [
-    provider.client.secret?.reveal(),
-    request.type === "code" ? request.code : textAt(request, "refreshToken"),
-  ];
+  const sent = [provider.client.secret?.reveal(), request.redeems];
   const failure = readRefusal(
     provider,
     { status: heard.status, body, isPage: !raw && /html/.test(heard.headers["content-type"] ?? "") },
@@ -67,41 +65,19 @@ function normalized({ oauth }: Provider, raw: Fields): Fields {
   }
 }
 
-async function post(
-  { AuthorizationCode, ClientCredentials }: typeof import("simple-oauth2"),
-  { client, oauth }: Provider,
-  tokenUrl: string,
-  request: TokenRequest,
-  agent: Agent,
-): Promise<unknown> {
-  silenceDebug();
+function configOf({ client, oauth }: Provider, tokenUrl: string, { basic }: ClientAuth): ModuleOptions {
   const url = new URL(tokenUrl);
-  const { id, secret, auth } = client;
-  const config: ModuleOptions = {
-    // simple-oauth2 always sends a secret. A public client names its ID twice under one name, which sends it once.
-    client: secret ? { id, secret: secret.reveal() } : { id, secret: id, secretParamName: "client_id" },
+  const { id } = client;
+  return {
+    // simple-oauth2 always sends a secret. Without Basic it is given the ID twice under one name, which sends it once.
+    client: basic ? { id: basic.id, secret: basic.secret.reveal() } : { id, secret: id, secretParamName: "client_id" },
     auth: { tokenHost: url.origin, tokenPath: url.pathname + url.search },
     http: { headers: { "user-agent": "bolt-vault" } },
     options: {
-      authorizationMethod: secret && auth?.startsWith("basic") ? "header" : "body",
-      credentialsEncodingMode: auth === "basic_unencoded" ? "loose" : "strict",
+      authorizationMethod: basic ? "header" : "body",
+      credentialsEncodingMode: "loose",
       bodyFormat: oauth.tokenBody ?? "form",
       scopeSeparator: oauth.scopeSeparator ?? " ",
     },
   };
-  if (request.type === "client_credentials") {
-    const scope = oauth.scopes.length > 0 ? { scope: [...oauth.scopes] } : {};
-    return new ClientCredentials(config).getToken({ ...oauth.tokenParams, ...scope }, { agent });
-  }
-  const params = { ...oauth.tokenParams, ...(request.redirectUri && { redirect_uri: request.redirectUri }) };
-  if (request.type === "refresh") {
-    const current = new AuthorizationCode(config).createToken({ refresh_token: request.refreshToken });
-    return current.refresh(params as object, { agent });
-  }
-  const exchange = {
-    ...params,
-    code: request.code,
-    ...(request.codeVerifier && { code_verifier: request.codeVerifier }),
-  };
-  return new AuthorizationCode(config).getToken(exchange as AuthorizationTokenConfig, { agent });
 }

@@ -1,7 +1,7 @@
 import { baseAddress, secureUrl } from "../net/address.ts";
 import { textAt } from "../net/json.ts";
-import type { OptionNames } from "../unknown-options.ts";
-import { type CommonOptions, commonPart, demand, textFields } from "./preset.ts";
+import { demand, readOptions } from "./options.ts";
+import { type CommonOptions, commonPart } from "./preset.ts";
 import type { Account, Provider, Tokens } from "./provider.ts";
 
 export interface ApiTokenOptions<Id extends string> extends CommonOptions<Id> {
@@ -22,31 +22,20 @@ export interface ApiTokenOptions<Id extends string> extends CommonOptions<Id> {
   helpUrl?: string;
 }
 
-const OPTIONS: OptionNames<ApiTokenOptions<string>> = {
-  id: true,
-  name: true,
-  tenants: true,
-  apiUrl: true,
-  checkPath: true,
-  header: true,
-  format: true,
-  basic: true,
-  headers: true,
-  helpUrl: true,
-};
 const HEADER_NAME = /^(?!(host|connection|content-\w+|transfer-encoding)$)[\w-]+$/i;
 const PRINTABLE = /^[\x20-\x7e]+$/;
 
 /** A service with personal tokens, which their owners paste on the vault's page. Throws `invalid_config`. */
-export function apiToken<const Id extends string>(options: ApiTokenOptions<Id>): Provider<Id> {
+export function apiToken<const Id extends string>(given: ApiTokenOptions<Id>): Provider<Id> {
+  const options = readOptions("apiToken", given);
   const { id, checkPath, basic, helpUrl } = options;
   demand(id, 'apiToken() needs an id, such as "acme".');
-  const common = commonPart(options, { kind: "apiToken", name: id }, Object.keys(OPTIONS));
+  const common = commonPart(options, id, { id: "" });
   const { name } = common;
   const url = baseAddress(`${name}'s apiUrl`, options.apiUrl);
   const header = (options.header ?? "authorization").toLowerCase();
   const template = basic ?? options.format ?? (header === "authorization" ? "Bearer {token}" : "{token}");
-  const headers = textFields(`${name}'s headers`, options.headers);
+  const headers = options.headers ?? {};
 
   demand(HEADER_NAME.test(header), `${name}'s header must be a header's name, such as X-Api-Key.`);
   demand(basic === undefined || options.format === undefined, `${name} has both a format and basic. Keep one.`);
@@ -89,7 +78,6 @@ export function apiToken<const Id extends string>(options: ApiTokenOptions<Id>):
       paste: { asksUsername: template.includes("{username}"), helpUrl, isCheckChosen: checkPath !== undefined },
       identify: async ({ tokens, get }) => (checkPath ? accountIn(await get(checkUrl), tokens) : undefined),
     },
-    client: { id: "" },
   };
 }
 

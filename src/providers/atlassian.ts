@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { VaultError } from "../errors.ts";
 import { textAt } from "../net/json.ts";
+import { readOptions } from "./options.ts";
 import { account, clientOf, host, type PresetOptions, preset } from "./preset.ts";
 import type { Provider } from "./provider.ts";
 
@@ -26,16 +27,13 @@ const siteName = (site: string) =>
  * Jira or Confluence Cloud. `fetch` paths start at the site's API: `/rest/api/3/…` for Jira, `/wiki/api/v2/…` for
  * Confluence. Atlassian documents no revocation, so a disconnect only forgets the grant.
  */
-export function atlassian<const Id extends string = "atlassian">(options: AtlassianOptions<Id>): Provider<NoInfer<Id>> {
-  const { product = "jira", site } = options;
-  if (!Object.hasOwn(DEFAULT_SCOPES, product)) {
-    throw new VaultError("invalid_config", "Atlassian's product must be jira or confluence.");
-  }
+export function atlassian<const Id extends string = "atlassian">(given: AtlassianOptions<Id>): Provider<NoInfer<Id>> {
+  const options = readOptions("atlassian", given);
+  const { site } = options;
+  const product = options.product ?? "jira";
   const auth = host(options, "https://auth.atlassian.com");
   const api = host(options, "https://api.atlassian.com");
   return preset(options, {
-    kind: "atlassian",
-    takes: { baseUrl: true, product: true, site: true },
     name: "Atlassian",
     client: clientOf("Atlassian", options),
     defaultScopes: DEFAULT_SCOPES[product],

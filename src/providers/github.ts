@@ -1,5 +1,6 @@
 import { baseAddress } from "../net/address.ts";
 import { textAt } from "../net/json.ts";
+import { readOptions } from "./options.ts";
 import { account, basicAuth, type ClientOptions, clientOf, host, preset } from "./preset.ts";
 import type { Provider } from "./provider.ts";
 
@@ -19,14 +20,13 @@ function widerScopes(scope: string): string[] {
 }
 
 /** GitHub, through a GitHub App (which takes no scopes) or an OAuth app. `fetch` paths start at the REST API's root. */
-export function github<const Id extends string = "github">(options: GitHubOptions<Id>): Provider<NoInfer<Id>> {
+export function github<const Id extends string = "github">(given: GitHubOptions<Id>): Provider<NoInfer<Id>> {
+  const options = readOptions("github", given);
   const web = host(options, "https://github.com");
   const usualApiUrl = web === "https://github.com" ? "https://api.github.com" : `${web}/api/v3`;
   const apiUrl = baseAddress("GitHub's API URL", options.apiUrl ?? usualApiUrl);
   const client = clientOf("GitHub", options);
   return preset(options, {
-    kind: "github",
-    takes: { baseUrl: true, apiUrl: true },
     name: "GitHub",
     client,
     api: {

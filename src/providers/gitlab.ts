@@ -1,4 +1,5 @@
 import { textAt } from "../net/json.ts";
+import { readOptions } from "./options.ts";
 import { account, type ClientOptions, clientOf, host, preset } from "./preset.ts";
 import type { Provider } from "./provider.ts";
 
@@ -8,14 +9,13 @@ export interface GitLabOptions<Id extends string> extends ClientOptions<Id> {
 }
 
 /** GitLab. `fetch` paths start at `/api/v4`: `/projects`. */
-export function gitlab<const Id extends string = "gitlab">(options: GitLabOptions<Id>): Provider<NoInfer<Id>> {
+export function gitlab<const Id extends string = "gitlab">(given: GitLabOptions<Id>): Provider<NoInfer<Id>> {
+  const options = readOptions("gitlab", given);
   const base = host(options, "https://gitlab.com");
   const apiUrl = `${base}/api/v4`;
   // GitLab refuses a scope that is not ticked on the application, so none is added when who-am-I works without it.
   const readsUser = options.scopes?.some((scope) => scope === "api" || scope === "read_api") ?? true;
   return preset(options, {
-    kind: "gitlab",
-    takes: { baseUrl: true },
     name: "GitLab",
     client: clientOf("GitLab", options),
     defaultScopes: ["read_api"],

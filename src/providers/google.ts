@@ -1,14 +1,14 @@
+import { readOptions } from "./options.ts";
 import { clientOf, host, type PresetOptions, preset } from "./preset.ts";
 import type { Provider } from "./provider.ts";
 
 export type GoogleOptions<Id extends string> = PresetOptions<Id>;
 
 /** Google. `fetch` paths start at `https://www.googleapis.com`; absolute URLs may name any `*.googleapis.com` host. */
-export function google<const Id extends string = "google">(options: GoogleOptions<Id>): Provider<NoInfer<Id>> {
+export function google<const Id extends string = "google">(given: GoogleOptions<Id>): Provider<NoInfer<Id>> {
+  const options = readOptions("google", given);
   const oauth = host(options, "https://oauth2.googleapis.com");
   return preset(options, {
-    kind: "google",
-    takes: { baseUrl: true },
     name: "Google",
     client: clientOf("Google", options),
     neededScopes: ["openid", "email"],

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { VaultError } from "../errors.ts";
 import { textAt } from "../net/json.ts";
+import { readOptions } from "./options.ts";
 import { account, clientOf, host, type PresetOptions, preset } from "./preset.ts";
 import type { Provider } from "./provider.ts";
 
@@ -15,13 +16,12 @@ export interface HubSpotOptions<Id extends string> extends PresetOptions<Id> {
 const userLevelToken = z.object({ signed_access_token: z.object({ isUserLevel: z.literal(true) }) });
 
 /** HubSpot, through a user-level app. `fetch` paths start at the API's root: `/crm/objects/…`. */
-export function hubspot<const Id extends string = "hubspot">(options: HubSpotOptions<Id>): Provider<NoInfer<Id>> {
+export function hubspot<const Id extends string = "hubspot">(given: HubSpotOptions<Id>): Provider<NoInfer<Id>> {
+  const options = readOptions("hubspot", given);
   const apiUrl = host(options, "https://api.hubapi.com");
   const tokenUrl = `${apiUrl}/oauth/2026-03/token`;
   const client = clientOf("HubSpot", options);
   return preset(options, {
-    kind: "hubspot",
-    takes: { baseUrl: true, ignoreUserPermissions: true },
     name: "HubSpot",
     client,
     defaultScopes: ["oauth", "crm.objects.contacts.read"],
@@ -34,7 +34,7 @@ export function hubspot<const Id extends string = "hubspot">(options: HubSpotOpt
       normalizeReply: (reply) => ({ ...reply, scope: reply.scopes }),
       classify: ({ body }) => (body.status === "BAD_REFRESH_TOKEN" ? "dead" : undefined),
       async identify({ tokens, send }) {
-        const credentials = { client_id: client.id, client_secret: client.secret.reveal() };
+        const credentials = { client_id: client.id, client_secret: client.secret?.reveal() ?? "" };
         const form = { ...credentials, token: tokens.accessToken, token_type_hint: "access_token" };
         const token = await send({ url: `${tokenUrl}/introspect`, form });
         const [portal, user] = [textAt(token, "hub_id"), textAt(token, "user_id")];

@@ -1,4 +1,5 @@
 import { textAt } from "../net/json.ts";
+import { readOptions } from "./options.ts";
 import { account, clientOf, host, type PresetOptions, preset } from "./preset.ts";
 import type { Provider } from "./provider.ts";
 
@@ -9,11 +10,10 @@ const hasEnded = (description: string): boolean =>
   /refresh.?token/i.test(description) && /expired|revoked/i.test(description);
 
 /** Linear. Its API is one path: POST to `/graphql`. */
-export function linear<const Id extends string = "linear">(options: LinearOptions<Id>): Provider<NoInfer<Id>> {
+export function linear<const Id extends string = "linear">(given: LinearOptions<Id>): Provider<NoInfer<Id>> {
+  const options = readOptions("linear", given);
   const apiUrl = host(options, "https://api.linear.app");
   return preset(options, {
-    kind: "linear",
-    takes: { baseUrl: true },
     name: "Linear",
     client: clientOf("Linear", options),
     defaultScopes: ["read"],

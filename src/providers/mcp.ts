@@ -1,11 +1,10 @@
 import { secureUrl } from "../net/address.ts";
-import { Secret } from "../secret.ts";
-import type { OptionNames } from "../unknown-options.ts";
 import { describeMcpCall } from "./mcp-calls.ts";
-import { type CommonOptions, commonPart, credential, demand, textFields, textList } from "./preset.ts";
+import { demand, readOptions } from "./options.ts";
+import { type CommonOptions, clientOf, commonPart, credential, type SecretOrKey } from "./preset.ts";
 import type { Client, Provider } from "./provider.ts";
 
-export interface McpOptions<Id extends string> extends CommonOptions<Id> {
+export interface McpOptions<Id extends string> extends CommonOptions<Id>, SecretOrKey {
   id: Id;
   /** The server's Streamable HTTP endpoint, such as `https://mcp.linear.app/mcp`. */
   url: string;
@@ -13,6 +12,8 @@ export interface McpOptions<Id extends string> extends CommonOptions<Id> {
   clientId?: string | undefined;
   /** Leave it out for a public client. */
   clientSecret?: string | undefined;
+  /** With `client_credentials` nobody consents: the server is used by the team account only, through your client. */
+  grant?: "authorization_code" | "client_credentials";
   /** Default: what the server asks for. */
   scopes?: readonly string[];
   /**
@@ -33,51 +34,34 @@ export interface McpOptions<Id extends string> extends CommonOptions<Id> {
   authorizeParams?: Record<string, string>;
 }
 
-const OPTIONS: OptionNames<McpOptions<string>> = {
-  id: true,
-  name: true,
-  tenants: true,
-  url: true,
-  clientId: true,
-  clientSecret: true,
-  scopes: true,
-  issuer: true,
-  assumePkce: true,
-  readOnlyTools: true,
-  clientMetadataUrl: true,
-  authorizeParams: true,
-};
-
 /** A remote MCP server. Nothing is sent to it until somebody connects. Throws `invalid_config`. */
-export function mcp<const Id extends string>(options: McpOptions<Id>): Provider<Id> {
+export function mcp<const Id extends string>(given: McpOptions<Id>): Provider<Id> {
+  const options = readOptions("mcp", given);
   const { id, issuer, assumePkce, clientMetadataUrl } = options;
   demand(id, 'mcp() needs an id, such as "linear".');
-  const common = commonPart<Id>(options, { kind: "mcp", name: id }, Object.keys(OPTIONS));
-  const { name } = common;
+  const common = commonPart<Id>(options, id, givenClient(options.name ?? id, options));
+  const { name, client } = common;
   const url = secureUrl(String(options.url).trim());
   const rule = "an https:// address (http:// only on loopback), with no password or fragment";
   demand(url && !url.hash, `${name}'s url must be ${rule}.`);
   demand(issuer === undefined || secureUrl(issuer), `${name}'s issuer must be ${rule}.`);
-  demand(assumePkce === undefined || typeof assumePkce === "boolean", `${name}'s assumePkce must be true or false.`);
   demand(
     !clientMetadataUrl || (secureUrl(clientMetadataUrl) && /^https:\/\/[^/]+\/./.test(clientMetadataUrl)),
     `${name}'s clientMetadataUrl must be an https:// address with a path, or false.`,
   );
-  const readOnlyTools = textList(`${name}'s readOnlyTools`, options.readOnlyTools) ?? [];
-  const client = givenClient(name, options);
+  const readOnlyTools = options.readOnlyTools ?? [];
   return {
     ...common,
     mcp: { url: url.href, issuer, assumePkce, clientMetadataUrl, clientId: client.id || undefined },
-    client,
     api: {
       url: `${url.origin}${url.pathname}`.replace(/\/+$/, ""),
       describeCall: (request) => describeMcpCall(request, readOnlyTools),
     },
     oauth: {
-      grant: "authorization_code",
-      scopes: textList(`${name}'s scopes`, options.scopes) ?? [],
+      grant: options.grant ?? "authorization_code",
+      scopes: options.scopes ?? [],
       impliesScope: (_granted, scope) => scope === "offline_access",
-      authorizeParams: textFields(`${name}'s authorizeParams`, options.authorizeParams),
+      authorizeParams: options.authorizeParams,
       // RFC 7009 §2.1 lets a server end the underlying grant, and some reuse one grant for each consent of an account.
       revokeEndsAccount: true,
     },
@@ -85,10 +69,8 @@ export function mcp<const Id extends string>(options: McpOptions<Id>): Provider<
 }
 
 /** With an empty ID where the vault is to register. */
-function givenClient(name: string, { clientId, clientSecret }: McpOptions<string>): Client {
-  if (clientId === undefined && clientSecret === undefined) return { id: "" };
-  const id = credential(name, "clientId", clientId);
-  return clientSecret === undefined
-    ? { id }
-    : { id, secret: new Secret(credential(name, "clientSecret", clientSecret)) };
+function givenClient(name: string, options: McpOptions<string>): Client {
+  const { clientId, clientSecret, clientKey, grant } = options;
+  if (clientSecret !== undefined || clientKey || grant === "client_credentials") return clientOf(name, options);
+  return { id: clientId === undefined ? "" : credential(name, "clientId", clientId) };
 }

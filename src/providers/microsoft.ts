@@ -1,9 +1,9 @@
-import { VaultError } from "../errors.ts";
 import { textAt } from "../net/json.ts";
-import { account, clientOf, host, type PresetOptions, preset } from "./preset.ts";
+import { demand, readOptions } from "./options.ts";
+import { account, clientOf, host, type PresetOptions, preset, type SecretOrKey } from "./preset.ts";
 import type { Provider } from "./provider.ts";
 
-export interface MicrosoftOptions<Id extends string> extends PresetOptions<Id> {
+export interface MicrosoftOptions<Id extends string> extends Omit<PresetOptions<Id>, "clientSecret">, SecretOrKey {
   /** A tenant's ID or domain, which a single-tenant app needs; or `common` or `consumers`. Default: `organizations`. */
   tenant?: string;
 }
@@ -18,21 +18,24 @@ const UNLISTED_SCOPES = ["offline_access", "openid", "profile", "email", ".defau
  * Microsoft Graph, through Entra. `fetch` paths start at Graph's root: `/v1.0/…`. Entra cannot revoke one token, so
  * a disconnect only forgets the grant.
  */
-export function microsoft<const Id extends string = "microsoft">(options: MicrosoftOptions<Id>): Provider<NoInfer<Id>> {
+export function microsoft<const Id extends string = "microsoft">(given: MicrosoftOptions<Id>): Provider<NoInfer<Id>> {
+  const options = readOptions("microsoft", given);
   const tenant = options.tenant?.trim() ?? "organizations";
-  if (!/^[a-z\d][a-z\d.-]*$/i.test(tenant)) {
-    throw new VaultError("invalid_config", "Microsoft's tenant must be a tenant ID or a domain, not an address.");
-  }
+  demand(/^[a-z\d][a-z\d.-]*$/i.test(tenant), "Microsoft's tenant must be a tenant ID or a domain, not an address.");
   const oauth = `${host(options, "https://login.microsoftonline.com")}/${tenant}/oauth2/v2.0`;
   const apiUrl = host(options, GRAPH);
   const defaultScopes = options.grant === "client_credentials" ? [`${GRAPH}/.default`] : [];
   // `.default` stands for all of the app's permissions, and may not be mixed with named ones.
   const asksForAll = options.scopes?.some((scope) => plain(scope) === ".default");
+  const client = clientOf("Microsoft", options);
+  const { key } = client;
+  demand(
+    !key || (key.certificate && /^[RP]S/.test(key.alg)),
+    "Microsoft's clientKey needs an RSA key and its certificate: Entra finds the key by the certificate's thumbprint.",
+  );
   return preset(options, {
-    kind: "microsoft",
-    takes: { baseUrl: true, tenant: true },
     name: "Microsoft",
-    client: clientOf("Microsoft", options),
+    client: key ? { ...client, key: { ...key, alg: "PS256" } } : client,
     defaultScopes,
     neededScopes: ["offline_access", ...(asksForAll ? [] : ["User.Read"])],
     api: {

@@ -1,4 +1,5 @@
 import { textAt } from "../net/json.ts";
+import { readOptions } from "./options.ts";
 import { account, basicAuth, clientOf, host, type PresetOptions, preset } from "./preset.ts";
 import type { Provider } from "./provider.ts";
 
@@ -6,13 +7,12 @@ import type { Provider } from "./provider.ts";
 export type NotionOptions<Id extends string> = Omit<PresetOptions<Id>, "scopes">;
 
 /** Notion, through a public integration. `fetch` paths start at the API's root: `/v1/…`. */
-export function notion<const Id extends string = "notion">(options: NotionOptions<Id>): Provider<NoInfer<Id>> {
+export function notion<const Id extends string = "notion">(given: NotionOptions<Id>): Provider<NoInfer<Id>> {
+  const options = readOptions("notion", given);
   const apiUrl = host(options, "https://api.notion.com");
   const client = clientOf("Notion", options, "basic_unencoded");
   const apiHeaders = { "notion-version": "2025-09-03" };
   return preset(options, {
-    kind: "notion",
-    takes: { baseUrl: true },
     name: "Notion",
     client,
     api: {

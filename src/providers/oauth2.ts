@@ -1,9 +1,10 @@
 import { baseAddress, secureUrl } from "../net/address.ts";
 import { type Fields, textAt } from "../net/json.ts";
-import { type ClientOptions, clientOf, credential, demand, preset, textFields, textList } from "./preset.ts";
+import { demand, readOptions } from "./options.ts";
+import { type ClientOptions, clientOf, credential, preset, type SecretOrKey } from "./preset.ts";
 import type { Client, Provider } from "./provider.ts";
 
-export interface OAuth2Options<Id extends string> extends Omit<ClientOptions<Id>, "clientSecret"> {
+export interface OAuth2Options<Id extends string> extends Omit<ClientOptions<Id>, "clientSecret">, SecretOrKey {
   id: Id;
   /** Leave it out for a public client. One that is given but undefined or empty counts as forgotten. */
   clientSecret?: string | undefined;
@@ -16,7 +17,7 @@ export interface OAuth2Options<Id extends string> extends Omit<ClientOptions<Id>
   revokeUrl?: string;
   /** An OpenID Connect userinfo endpoint. Without one, pages cannot name the outside account. */
   userinfoUrl?: string;
-  /** `none` is a public client. Default: what discovery lists, or else `basic`. */
+  /** How the secret is sent; `none` is a public client. Default: what discovery lists, or else `basic`. */
   clientAuth?: "basic" | "body" | "none";
   /** Turn it off only for a service that refuses `code_verifier`. Default: true. */
   pkce?: boolean;
@@ -35,8 +36,10 @@ const OWN_TOKEN_PARAMS = /^(grant_type|code|code_verifier|refresh_token|redirect
 const SECRET_CALLBACK_PARAMS = /^(code|state|\w*token)$/;
 
 /** Any OAuth 2 service, by its addresses or by an issuer to discover. Throws `invalid_config`. */
-export function oauth2<const Id extends string>(options: OAuth2Options<Id>): Provider<Id> {
-  const { id, name = id, issuer, authorizeUrl, tokenUrl, revokeUrl, userinfoUrl, pkce, normalizeReply } = options;
+export function oauth2<const Id extends string>(given: OAuth2Options<Id>): Provider<Id> {
+  const options = readOptions("oauth2", given);
+  const { id, name = id, issuer, authorizeUrl, tokenUrl, revokeUrl, userinfoUrl } = options;
+  const { pkce, tokenParams, callbackParams, normalizeReply } = options;
   demand(id, 'oauth2() needs an id, such as "acme".');
   for (const [field, address] of Object.entries({ issuer, authorizeUrl, tokenUrl, revokeUrl, userinfoUrl })) {
     const isFit = address === undefined || secureUrl(address);
@@ -46,31 +49,12 @@ export function oauth2<const Id extends string>(options: OAuth2Options<Id>): Pro
     tokenUrl ? authorizeUrl || options.grant === "client_credentials" : issuer,
     `${name} needs an issuer, or both an authorizeUrl and a tokenUrl.`,
   );
-  demand(pkce === undefined || typeof pkce === "boolean", `${name}'s pkce must be true or false.`);
-  demand(!normalizeReply || typeof normalizeReply === "function", `${name}'s normalizeReply must be a function.`);
-  const tokenParams = textFields(`${name}'s tokenParams`, options.tokenParams);
-  const taken = Object.keys(tokenParams).find((param) => OWN_TOKEN_PARAMS.test(param));
+  const taken = Object.keys(tokenParams ?? {}).find((param) => OWN_TOKEN_PARAMS.test(param));
   demand(!taken, `${name}'s tokenParams cannot hold ${taken}, which the vault sets itself.`);
-  const callbackParams = textList(`${name}'s callbackParams`, options.callbackParams);
   const secret = callbackParams?.find((param) => SECRET_CALLBACK_PARAMS.test(param));
   demand(!secret, `${name}'s callbackParams cannot hold ${secret}, which is a secret.`);
 
   return preset(options, {
-    kind: "oauth2",
-    takes: {
-      apiUrl: true,
-      issuer: true,
-      authorizeUrl: true,
-      tokenUrl: true,
-      revokeUrl: true,
-      userinfoUrl: true,
-      clientAuth: true,
-      pkce: true,
-      tokenParams: true,
-      callbackParams: true,
-      normalizeReply: true,
-      idleLimitDays: true,
-    },
     name: id,
     client: anyClient(name, options),
     api: {
@@ -98,11 +82,15 @@ export function oauth2<const Id extends string>(options: OAuth2Options<Id>): Pro
 
 function anyClient(name: string, options: OAuth2Options<string>): Client {
   const { clientAuth, tokenUrl, pkce, grant } = options;
-  if (clientAuth !== "none" && (clientAuth || "clientSecret" in options)) {
+  demand(!(clientAuth && options.clientKey), `${name} has both a clientKey and a clientAuth. Keep one.`);
+  if (clientAuth !== "none" && (clientAuth || "clientSecret" in options || "clientKey" in options)) {
     return clientOf(name, options, clientAuth ?? (tokenUrl ? "basic" : undefined));
   }
   demand(!options.clientSecret, `${name} has both a clientSecret and the clientAuth none. Keep one.`);
-  demand(grant !== "client_credentials", `${name} needs a clientSecret for the client_credentials grant.`);
+  demand(
+    grant !== "client_credentials",
+    `${name} needs a clientSecret or a clientKey for the client_credentials grant.`,
+  );
   // RFC 9700 §2.1.1: with neither, whoever sees a code can redeem it.
   demand(pkce !== false, `${name} has no clientSecret, so its pkce cannot be turned off.`);
   return { id: credential(name, "clientId", options.clientId) };

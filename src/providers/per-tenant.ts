@@ -1,5 +1,4 @@
-import { type OptionNames, unknownOptions } from "../unknown-options.ts";
-import { demand } from "./preset.ts";
+import { demand, readOptions } from "./options.ts";
 import type { Provider } from "./provider.ts";
 
 export interface PerTenantOptions {
@@ -11,8 +10,6 @@ export interface PerTenantOptions {
    */
   trustTenantServers?: boolean;
 }
-
-const OPTIONS: OptionNames<PerTenantOptions> = { name: true, trustTenantServers: true };
 
 /**
  * A provider whose host or OAuth app differs by tenant. `forTenant` is called at each use, so keep it quick. It gives
@@ -27,12 +24,13 @@ export function perTenant<const Id extends string>(
     typeof id === "string" && typeof forTenant === "function",
     'perTenant() takes an ID and a function, as in perTenant("zendesk", async (tenantId) => zendesk({ … })).',
   );
+  const { kind, name, warnings, trustTenantServers } = readOptions("perTenant", options);
   return {
     id,
-    kind: "perTenant",
-    name: options.name ?? id.charAt(0).toUpperCase() + id.slice(1),
-    warnings: unknownOptions("perTenant()", options, Object.keys(OPTIONS)),
-    perTenant: { forTenant, trustsServers: options.trustTenantServers === true },
+    kind,
+    name: name ?? id.charAt(0).toUpperCase() + id.slice(1),
+    warnings,
+    perTenant: { forTenant, trustsServers: trustTenantServers === true },
     // It has no address of its own, so no token can be sent on its word.
     api: {},
     oauth: { grant: "authorization_code", scopes: [] },

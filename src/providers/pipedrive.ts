@@ -1,4 +1,5 @@
 import { textAt } from "../net/json.ts";
+import { readOptions } from "./options.ts";
 import { account, clientOf, host, type PresetOptions, preset } from "./preset.ts";
 import type { Provider } from "./provider.ts";
 
@@ -6,11 +7,10 @@ import type { Provider } from "./provider.ts";
 export type PipedriveOptions<Id extends string> = Omit<PresetOptions<Id>, "scopes">;
 
 /** Pipedrive. `fetch` paths start at the company's own host: `/api/v2/…`. */
-export function pipedrive<const Id extends string = "pipedrive">(options: PipedriveOptions<Id>): Provider<NoInfer<Id>> {
+export function pipedrive<const Id extends string = "pipedrive">(given: PipedriveOptions<Id>): Provider<NoInfer<Id>> {
+  const options = readOptions("pipedrive", given);
   const oauth = `${host(options, "https://oauth.pipedrive.com")}/oauth`;
   return preset(options, {
-    kind: "pipedrive",
-    takes: { baseUrl: true },
     name: "Pipedrive",
     client: clientOf("Pipedrive", options, "basic_unencoded"),
     api: {

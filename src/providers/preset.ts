@@ -3,7 +3,8 @@
 import { VaultError } from "../errors.ts";
 import { baseAddress } from "../net/address.ts";
 import { Secret } from "../secret.ts";
-import { type OptionNames, unknownOptions } from "../unknown-options.ts";
+import { type ClientKeyOptions, keyWarnings, readClientKey } from "./client-key.ts";
+import { type Checked, demand } from "./options.ts";
 import type { Account, Client, OAuthFlow, Provider } from "./provider.ts";
 
 /** What any provider takes, however its credentials are obtained. */
@@ -38,21 +39,14 @@ export interface PresetOptions<Id extends string = string> extends ClientOptions
   baseUrl?: string;
 }
 
-const CLIENT_OPTIONS: OptionNames<ClientOptions> = {
-  id: true,
-  name: true,
-  tenants: true,
-  clientId: true,
-  clientSecret: true,
-  scopes: true,
-  grant: true,
-  authorizeParams: true,
-  reuseWindowSeconds: true,
-};
+/** For a provider that takes a key as well as a secret. Give one of the two. */
+export interface SecretOrKey {
+  clientSecret?: string | undefined;
+  /** Signs a short-lived assertion for each request (`private_key_jwt`), so that no secret is shared. */
+  clientKey?: ClientKeyOptions | undefined;
+}
 
-interface Definition<Options> extends Pick<Provider, "kind" | "name" | "api" | "client"> {
-  /** The options that it takes beyond every provider's. */
-  takes: OptionNames<Omit<Options, keyof ClientOptions>>;
+interface Definition extends Pick<Provider, "name" | "api" | "client"> {
   defaultScopes?: readonly string[];
   /** A person is always asked for these too: refreshing or who-am-I depends on them. */
   neededScopes?: readonly string[];
@@ -60,76 +54,54 @@ interface Definition<Options> extends Pick<Provider, "kind" | "name" | "api" | "
 }
 
 /** A service's definition, with the developer's options applied. Throws `invalid_config`. */
-export function preset<Id extends string, Options extends Partial<PresetOptions<Id>>>(
-  options: Options & CommonOptions<Id>,
-  definition: Definition<Options>,
+export function preset<Id extends string>(
+  options: Checked<Partial<PresetOptions<Id>>>,
+  { name, api, client, oauth, defaultScopes = [], neededScopes = [] }: Definition,
 ): Provider<Id> {
-  const { api, client, oauth, takes, defaultScopes = [], neededScopes = [] } = definition;
-  const common = commonPart<Id>(options, definition, Object.keys({ ...CLIENT_OPTIONS, ...takes }));
-  const { grant = "authorization_code", reuseWindowSeconds = oauth.reuseWindowSeconds } = options;
-  demand(
-    grant === "authorization_code" || grant === "client_credentials",
-    `${common.name}'s grant must be authorization_code or client_credentials.`,
-  );
-  demand(
-    reuseWindowSeconds === undefined || (Number.isFinite(reuseWindowSeconds) && reuseWindowSeconds >= 0),
-    `${common.name}'s reuseWindowSeconds must be a number of seconds, or left out.`,
-  );
-  const asked = textList(`${common.name}'s scopes`, options.scopes) ?? defaultScopes;
+  const grant = options.grant ?? "authorization_code";
+  const reuseWindowSeconds = options.reuseWindowSeconds ?? oauth.reuseWindowSeconds;
+  const asked = options.scopes ?? defaultScopes;
   const scopes = [...new Set([...asked, ...(grant === "client_credentials" ? [] : neededScopes)])];
   const authorizeParams = Object.fromEntries(
-    Object.entries({
-      ...oauth.authorizeParams,
-      ...textFields(`${common.name}'s authorizeParams`, options.authorizeParams),
-    }).filter(([name, value]) => value !== "" || !oauth.authorizeParams?.[name]),
+    Object.entries({ ...oauth.authorizeParams, ...options.authorizeParams }).filter(
+      ([name, value]) => value !== "" || !oauth.authorizeParams?.[name],
+    ),
   );
   const vendorRun = options.baseUrl === undefined;
-  return { ...common, api, client, oauth: { grant, scopes, vendorRun, ...oauth, authorizeParams, reuseWindowSeconds } };
+  return {
+    ...commonPart(options, name, client),
+    api,
+    oauth: { grant, scopes, vendorRun, ...oauth, authorizeParams, reuseWindowSeconds },
+  };
 }
 
-/** A provider's names and tenants. Under another ID than its usual one, its name shows the ID, to tell the two apart. */
+/** A provider's names, tenants and client. Under another ID than its usual one, its name shows the ID, to tell the two apart. */
 export function commonPart<Id extends string>(
-  options: CommonOptions<Id>,
-  { kind, name: usualName }: Pick<Provider, "kind" | "name">,
-  known: readonly string[],
-): Pick<Provider<Id>, "id" | "kind" | "name" | "tenants" | "warnings"> {
+  options: Checked<CommonOptions<Id>>,
+  usualName: string,
+  client: Client,
+): Omit<Provider<Id>, "api" | "oauth"> {
+  const { kind, tenants } = options;
   const id = options.id ?? (kind as Id);
   const name = options.name?.trim() || (id === kind || id === usualName ? usualName : `${usualName} (${id})`);
-  const tenants = textList(`${name}'s tenants`, options.tenants);
-  return { id, kind, name, tenants, warnings: unknownOptions(`${kind}()`, options, known) };
+  return { id, kind, name, tenants, client, warnings: [...options.warnings, ...keyWarnings(name, client.key)] };
 }
 
-/** Throws `invalid_config` unless `condition` holds. */
-export function demand(condition: unknown, message: string): asserts condition {
-  if (!condition) throw new VaultError("invalid_config", message);
-}
-
-/** Throws `invalid_config`. A bare string is refused, since `"T12".includes("T1")` would pass for a match. */
-export function textList(what: string, list: readonly string[] | undefined): readonly string[] | undefined {
-  demand(typeof list !== "string", `${what} must be an array of strings.`);
-  return list && [...list];
-}
-
-/** Throws `invalid_config`. Fields that are undefined are left out. */
-export function textFields(what: string, fields: Record<string, string> = {}): Record<string, string> {
-  demand(typeof fields === "object" && !Array.isArray(fields), `${what} must be an object of strings.`);
-  const given = Object.entries(fields ?? {}).filter(([, value]) => value !== undefined);
-  return Object.fromEntries(given.map(([name, value]) => [name, String(value)]));
-}
-
-/** A confidential client. Throws `invalid_config`. */
+/** A confidential client, with a secret or a key. Throws `invalid_config`. */
 export function clientOf(
   name: string,
-  options: Partial<ClientOptions>,
+  { clientId, clientSecret, clientKey }: SecretOrKey & { clientId?: string | undefined },
   auth?: Client["auth"],
-): Required<Pick<Client, "secret">> & Client {
-  const id = credential(name, "clientId", options.clientId);
-  return { id, secret: new Secret(credential(name, "clientSecret", options.clientSecret)), auth };
+): Client {
+  const id = credential(name, "clientId", clientId);
+  if (!clientKey) return { id, secret: new Secret(credential(name, "clientSecret", clientSecret)), auth };
+  demand(!clientSecret, `${name} has both a clientSecret and a clientKey. Keep one.`);
+  return { id, key: readClientKey(name, clientKey) };
 }
 
 /** Throws `invalid_config`. */
 export function credential(name: string, field: "clientId" | "clientSecret", given: string | undefined): string {
-  const value = given?.trim() ?? "";
+  const value = (given || "").trim();
   demand(value, `${name}'s ${field} is missing or empty. Copy it from the OAuth app.`);
   // Checked here because simple-oauth2's own complaint quotes the secret.
   demand(/^[\x20-\x7e]+$/.test(value), `${name} needs a ${field} of printable ASCII. Copy it from the OAuth app.`);
@@ -137,12 +109,12 @@ export function credential(name: string, field: "clientId" | "clientSecret", giv
 }
 
 /** One of the vendor's hosts, or the `baseUrl` that replaces it. Throws `invalid_config`. */
-export function host(options: PresetOptions, vendorUrl: string): string {
+export function host(options: Pick<PresetOptions, "baseUrl">, vendorUrl: string): string {
   return baseAddress("A provider's base URL", options.baseUrl ?? vendorUrl);
 }
 
 /** An `Authorization` value with the client's credentials as they are, for hooks that build their own request. */
-export function basicAuth({ id, secret }: Client): string {
+export function basicAuth({ id, secret }: Pick<Client, "id" | "secret">): string {
   return `Basic ${Buffer.from(`${id}:${secret?.reveal()}`).toString("base64")}`;
 }
 

@@ -1,6 +1,7 @@
 import type { Fields } from "../net/json.ts";
 import type { Zone } from "../net/zones.ts";
 import type { Secret } from "../secret.ts";
+import type { ClientKey } from "./client-key.ts";
 
 /** The outside account behind a grant. */
 export interface Account {
@@ -70,7 +71,7 @@ export interface Provider<Id extends string = string> {
   readonly name: string;
   /** The function that made it, such as `github`, whatever its ID. */
   readonly kind: string;
-  /** About options that it does not have. They are logged once there is a logger. */
+  /** About its options. They are logged once there is a logger. */
   readonly warnings?: readonly string[];
   /** The only tenants that may use it. */
   readonly tenants?: readonly string[];
@@ -145,9 +146,10 @@ export interface Api {
 /** This app, as the provider knows it. */
 export interface Client {
   readonly id: string;
-  /** A public client has none. */
+  /** A public client has neither a secret nor a key. */
   readonly secret?: Secret;
-  /** `basic` form-encodes the ID and secret first (RFC 6749 §2.3.1); `basic_unencoded` does not. Default: `body`. */
+  readonly key?: ClientKey;
+  /** For a secret. `basic` form-encodes the ID and secret first (RFC 6749 §2.3.1); `basic_unencoded` does not. Default: `body`. */
   readonly auth?: "body" | "basic" | "basic_unencoded";
 }
 
@@ -225,4 +227,9 @@ export interface OAuthFlow {
   readonly revokeNeedsAccessToken?: boolean;
   /** Revoking one grant can end the account's other grants too, so it waits while one of those is in use. */
   readonly revokeEndsAccount?: boolean;
+}
+
+/** Whether the provider serves only the app's own account, for which nobody consents and no refresh token is kept. */
+export function actsAsApp({ oauth }: Provider): boolean {
+  return oauth.grant === "client_credentials";
 }

@@ -1,10 +1,11 @@
 import { VaultError } from "../errors.ts";
 import { baseAddress, onHosts } from "../net/address.ts";
 import { textAt } from "../net/json.ts";
-import { account, type ClientOptions, clientOf, preset } from "./preset.ts";
+import { readOptions } from "./options.ts";
+import { account, type ClientOptions, clientOf, preset, type SecretOrKey } from "./preset.ts";
 import type { Provider } from "./provider.ts";
 
-export interface SalesforceOptions<Id extends string> extends ClientOptions<Id> {
+export interface SalesforceOptions<Id extends string> extends Omit<ClientOptions<Id>, "clientSecret">, SecretOrKey {
   /** Production by default. A sandbox uses `https://test.salesforce.com`; a My Domain address works too. */
   loginUrl?: string;
 }
@@ -28,16 +29,15 @@ const CALLBACK_ADVICE = {
 
 /** Salesforce, through an External Client App. `fetch` paths start at the org's instance: `/services/data/…`. */
 export function salesforce<const Id extends string = "salesforce">(
-  options: SalesforceOptions<Id>,
+  given: SalesforceOptions<Id>,
 ): Provider<NoInfer<Id>> {
+  const options = readOptions("salesforce", given);
   const login = baseAddress("The Salesforce login URL", options.loginUrl ?? "https://login.salesforce.com");
   const loginUrl = new URL(login);
   if (loginUrl.hostname.endsWith(".lightning.force.com")) {
     throw new VaultError("invalid_config", "A Lightning address is not a login URL. Use NAME.my.salesforce.com.");
   }
   return preset(options, {
-    kind: "salesforce",
-    takes: { loginUrl: true },
     name: "Salesforce",
     client: clientOf("Salesforce", options),
     defaultScopes: options.grant === "client_credentials" ? [] : ["api", "refresh_token"],

@@ -1,5 +1,6 @@
 import { VaultError } from "../errors.ts";
 import { textAt } from "../net/json.ts";
+import { readOptions } from "./options.ts";
 import { account, clientOf, host, type PresetOptions, preset } from "./preset.ts";
 import type { Provider } from "./provider.ts";
 
@@ -9,7 +10,8 @@ export interface ZendeskOptions<Id extends string> extends PresetOptions<Id> {
 }
 
 /** One Zendesk account. `fetch` paths start at its host: `/api/v2/…`. */
-export function zendesk<const Id extends string = "zendesk">(options: ZendeskOptions<Id>): Provider<NoInfer<Id>> {
+export function zendesk<const Id extends string = "zendesk">(given: ZendeskOptions<Id>): Provider<NoInfer<Id>> {
+  const options = readOptions("zendesk", given);
   const [, subdomain] =
     /^(?:https:\/\/)?([a-z\d-]+)(?:\.zendesk\.com\/?)?$/i.exec(options.subdomain?.trim() ?? "") ?? [];
   if (!subdomain && options.baseUrl === undefined) {
@@ -17,8 +19,6 @@ export function zendesk<const Id extends string = "zendesk">(options: ZendeskOpt
   }
   const apiUrl = host(options, `https://${subdomain}.zendesk.com`);
   return preset(options, {
-    kind: "zendesk",
-    takes: { baseUrl: true, subdomain: true },
     name: "Zendesk",
     client: clientOf("Zendesk", options),
     defaultScopes: ["read"],

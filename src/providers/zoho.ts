@@ -1,5 +1,6 @@
 import { isLoopback, onHosts, secureUrl } from "../net/address.ts";
 import { textAt } from "../net/json.ts";
+import { readOptions } from "./options.ts";
 import { account, type ClientOptions, clientOf, host, preset } from "./preset.ts";
 import type { Provider } from "./provider.ts";
 
@@ -16,12 +17,11 @@ const API_HOSTS = [...REGIONS, "ca"].flatMap((region) =>
 const SEARCH_SCOPES = ["ZohoCRM.modules.contacts.READ", "ZohoCRM.modules.leads.READ", "ZohoSearch.securesearch.READ"];
 
 /** Zoho CRM, in whichever data centre holds the person's account. `fetch` paths start at its root: `/crm/v8/…`. */
-export function zoho<const Id extends string = "zoho">(options: ZohoOptions<Id>): Provider<NoInfer<Id>> {
+export function zoho<const Id extends string = "zoho">(given: ZohoOptions<Id>): Provider<NoInfer<Id>> {
+  const options = readOptions("zoho", given);
   const accounts = host(options, "https://accounts.zoho.com");
   const tokenUrl = `${accounts}/oauth/v2/token`;
   return preset(options, {
-    kind: "zoho",
-    takes: { baseUrl: true },
     name: "Zoho CRM",
     client: clientOf("Zoho CRM", options),
     defaultScopes: SEARCH_SCOPES,

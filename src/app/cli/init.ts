@@ -4,9 +4,10 @@ import { generateKey } from "../../crypto/keyring.ts";
 import { codeOf, VaultError } from "../../errors.ts";
 import { baseAddress } from "../../net/address.ts";
 import { appsUrl } from "../../platforms/slack/context.ts";
+import { listOf } from "../../providers/options.ts";
 import { type Env, readEnvFile } from "./env-file.ts";
 import { manifestYaml, readSetup } from "./manifest.ts";
-import { listOf, PRESET_IDS } from "./providers.ts";
+import { PRESET_IDS } from "./providers.ts";
 import { Reader } from "./reader.ts";
 import { ask, type JsonFlag, report, table } from "./terminal.ts";
 

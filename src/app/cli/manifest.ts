@@ -1,8 +1,9 @@
 import { stringify } from "yaml";
 import { buildManifest } from "../../platforms/slack/manifest.ts";
+import { listOf } from "../../providers/options.ts";
 import { isCrm } from "../crm/command.ts";
 import { readSite, readSlack, type SiteConfig } from "./config.ts";
-import { listOf, PRESET_IDS, typeOf } from "./providers.ts";
+import { PRESET_IDS, typeOf } from "./providers.ts";
 import { Reader } from "./reader.ts";
 import { type JsonFlag, report } from "./terminal.ts";
 

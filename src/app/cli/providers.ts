@@ -2,154 +2,73 @@
 
 import { z } from "zod";
 import * as presets from "../../providers/index.ts";
-import type { ClientOptions, CommonOptions, PresetOptions } from "../../providers/preset.ts";
+import { type Kind, listOf, OPTIONS, type Rule } from "../../providers/options.ts";
 import type { Provider } from "../../providers/provider.ts";
 import type { Reader } from "./reader.ts";
 
-/** One provider's settings, by what follows its prefix. */
-class Own {
-  readonly id: string;
-  readonly prefix: string;
-  readonly #reader: Reader;
+/** What an ID in `CUSTOM_PROVIDERS` can be, by its `<ID>_TYPE`, besides a preset. */
+const GENERIC_TYPES = ["oauth2", "api_token", "mcp"];
+export const PRESET_IDS = Object.keys(OPTIONS).filter((kind) => !/^(oauth2|apiToken|mcp|perTenant)$/.test(kind));
 
-  constructor(reader: Reader, id: string) {
-    this.id = id;
-    this.prefix = `${id.toUpperCase()}_`;
-    this.#reader = reader;
-  }
+type Options = Record<string, unknown>;
 
-  text(suffix: string): string | undefined {
-    return this.#reader.text(this.prefix + suffix);
-  }
+const prefixOf = (id: string): string => `${id.toUpperCase()}_`;
 
-  parse<T>(suffix: string, schema: z.ZodType<T>, rule: string): T | undefined {
-    return this.#reader.parse(this.prefix + suffix, schema, rule);
-  }
-
-  oneOf<const T extends string>(suffix: string, ...choices: T[]): T | undefined {
-    return this.parse(suffix, z.enum(choices), `${choices.slice(0, -1).join(", ")} or ${choices.at(-1)}`);
-  }
-
-  flag(suffix: string): boolean | undefined {
-    return this.parse(suffix, z.stringbool(), "true or false");
-  }
-
-  /** A setting that is written as a query string. */
-  params(suffix: string): Record<string, string> {
-    return Object.fromEntries(new URLSearchParams(this.text(suffix)));
-  }
-
-  hasCredentials(): boolean {
-    return Boolean(this.text("CLIENT_ID") ?? this.#secret());
-  }
-
-  /** For a provider that can do without either. */
-  credentials(): Pick<ClientOptions, "clientId" | "clientSecret"> {
-    return { clientId: this.text("CLIENT_ID"), clientSecret: this.#secret() };
-  }
-
-  common(): CommonOptions & { id: string } {
-    return { id: this.id, name: this.text("NAME"), tenants: listOf(this.text("TENANTS")) };
-  }
-
-  client({ isPublic = false, orElse = "" } = {}): PresetOptions & { id: string } {
-    const [clientId, clientSecret] = [this.text("CLIENT_ID"), this.#secret()];
-    const advice = "Copy it from the provider's OAuth app.";
-    this.#reader.require(`${this.prefix}CLIENT_ID`, clientId, advice);
-    if (!isPublic) this.#reader.require(`${this.prefix}CLIENT_SECRET`, clientSecret, advice + orElse);
-    return {
-      ...this.common(),
-      // Stand-ins for what is missing, so that the provider's other settings are checked in the same run.
-      clientId: clientId ?? "missing",
-      clientSecret: clientSecret ?? (isPublic ? undefined : "missing"),
-      scopes: listOf(this.text("SCOPES")),
-      grant: this.oneOf("GRANT", "authorization_code", "client_credentials"),
-      authorizeParams: this.params("AUTHORIZE_PARAMS"),
-      reuseWindowSeconds: this.parse("REUSE_WINDOW_SECONDS", z.coerce.number().nonnegative(), "a number of seconds"),
-      baseUrl: this.text("BASE_URL"),
-    };
-  }
-
-  #secret(): string | undefined {
-    return this.#reader.secret(`${this.prefix}CLIENT_SECRET`);
-  }
-}
-
-type Build = (own: Own) => Provider;
-
-const PRESETS: Record<string, Build> = {
-  salesforce: (own) => presets.salesforce({ ...own.client(), loginUrl: own.text("LOGIN_URL") }),
-  hubspot: (own) => presets.hubspot({ ...own.client(), ignoreUserPermissions: own.flag("IGNORE_USER_PERMISSIONS") }),
-  zoho: (own) => presets.zoho(own.client()),
-  pipedrive: (own) => presets.pipedrive(own.client()),
-  google: (own) => presets.google(own.client()),
-  microsoft: (own) => presets.microsoft({ ...own.client(), tenant: own.text("TENANT") }),
-  // GitHub Actions sets GITHUB_API_URL for its own ends, so it counts only beside a base URL.
-  github: (own) => presets.github({ ...own.client(), apiUrl: own.text("BASE_URL") && own.text("API_URL") }),
-  gitlab: (own) => presets.gitlab(own.client()),
-  atlassian: (own) =>
-    presets.atlassian({ ...own.client(), product: own.oneOf("PRODUCT", "jira", "confluence"), site: own.text("SITE") }),
-  linear: (own) => presets.linear(own.client()),
-  notion: (own) => presets.notion(own.client()),
-  zendesk: (own) => presets.zendesk({ ...own.client(), subdomain: own.text("SUBDOMAIN") }),
+/** The options that are not simply the setting of their name. Each is given that setting's name. */
+const READERS: Record<string, (reader: Reader, setting: string, id: string) => unknown> = {
+  id: (_reader, _setting, id) => id,
+  clientSecret: (reader, setting) => reader.secret(setting),
+  clientKey(reader, setting) {
+    const privateKey = reader.secret(setting);
+    if (privateKey === undefined) return undefined;
+    const [keyId, audience] = [reader.text(`${setting}_ID`), reader.text(`${setting}_AUDIENCE`)];
+    return { privateKey, keyId, audience, certificate: reader.secret(`${setting}_CERTIFICATE`) };
+  },
+  url: (reader, _setting, id) => reader.text(`${prefixOf(id)}MCP_URL`),
+  normalizeReply(reader, _setting, id) {
+    const field = reader.text(`${prefixOf(id)}REPLY_FIELD`);
+    return field && ((reply: Options) => reply[field]);
+  },
 };
 
-export const PRESET_IDS = Object.keys(PRESETS);
-
-/** What an ID in `CUSTOM_PROVIDERS` can be, by its `<ID>_TYPE`. */
-const TYPES: Record<string, Build> = { oauth2, api_token: apiToken, mcp, ...PRESETS };
-
-function oauth2(own: Own): Provider {
-  const clientAuth = own.oneOf("CLIENT_AUTH", "basic", "body", "none");
-  const orElse = ` For a public client, set ${own.prefix}CLIENT_AUTH=none.`;
-  const replyField = own.text("REPLY_FIELD");
-  return presets.oauth2({
-    ...own.client({ isPublic: clientAuth === "none", orElse }),
-    apiUrl: own.text("API_URL") ?? "",
-    issuer: own.text("ISSUER"),
-    authorizeUrl: own.text("AUTHORIZE_URL"),
-    tokenUrl: own.text("TOKEN_URL"),
-    revokeUrl: own.text("REVOKE_URL"),
-    userinfoUrl: own.text("USERINFO_URL"),
-    clientAuth,
-    pkce: own.flag("PKCE"),
-    tokenParams: own.params("TOKEN_PARAMS"),
-    callbackParams: listOf(own.text("CALLBACK_PARAMS")),
-    normalizeReply: replyField ? (reply) => reply[replyField] : undefined,
-    idleLimitDays: own.parse("IDLE_LIMIT_DAYS", z.coerce.number().positive(), "a number of days"),
-  });
+function readProvider(reader: Reader, id: string, type: string): Provider {
+  const kind = (type === "api_token" ? "apiToken" : type) as Exclude<Kind, "perTenant">;
+  const options: Options = {};
+  for (const [name, rule] of Object.entries<Rule>(OPTIONS[kind])) {
+    const setting = prefixOf(id) + name.replace(/[A-Z]/g, "_$&").toUpperCase();
+    const schema = z
+      .string()
+      .transform((text) => rule.read(rule.parse ? rule.parse(text) : text))
+      .refine((value) => value !== undefined);
+    options[name] = READERS[name] ? READERS[name](reader, setting, id) : reader.parse(setting, schema, rule.must);
+  }
+  // GitHub Actions sets GITHUB_API_URL for its own ends, so it counts only beside a base URL.
+  if (kind === "github" && !options.baseUrl) options.apiUrl = undefined;
+  // These two have no such option, and will say so.
+  if (kind === "salesforce" || kind === "oauth2") options.baseUrl = reader.text(`${prefixOf(id)}BASE_URL`);
+  const mayRegister = kind === "mcp" && options.grant !== "client_credentials";
+  if (kind !== "apiToken" && !mayRegister) requireCredentials(reader, prefixOf(id), options);
+  return (Reflect.get(presets, kind) as (options: object) => Provider)(options);
 }
 
-function apiToken(own: Own): Provider {
-  return presets.apiToken({
-    ...own.common(),
-    apiUrl: own.text("API_URL") ?? "",
-    checkPath: own.text("CHECK_PATH"),
-    header: own.text("HEADER"),
-    format: own.text("FORMAT"),
-    basic: own.text("BASIC"),
-    headers: own.params("HEADERS"),
-    helpUrl: own.text("HELP_URL"),
-  });
+/** Puts in stand-ins for what is missing, so that the provider's other settings are checked in the same run. */
+function requireCredentials(reader: Reader, prefix: string, options: Options): void {
+  const advice = "Copy it from the provider's OAuth app.";
+  reader.require(`${prefix}CLIENT_ID`, options.clientId, advice);
+  options.clientId ??= "missing";
+  if (options.clientKey || options.clientAuth === "none") return;
+  const orKey = "clientKey" in options ? ` To sign with a key instead, set ${prefix}CLIENT_KEY.` : "";
+  const orPublic = "clientAuth" in options ? ` For a public client, set ${prefix}CLIENT_AUTH=none.` : "";
+  if (!reader.isUnreadable(`${prefix}CLIENT_KEY`)) {
+    reader.require(`${prefix}CLIENT_SECRET`, options.clientSecret, advice + orKey + orPublic);
+  }
+  options.clientSecret ??= "missing";
 }
 
-function mcp(own: Own): Provider {
-  const metadataUrl = own.text("CLIENT_METADATA_URL");
-  return presets.mcp({
-    ...own.common(),
-    ...own.credentials(),
-    url: own.text("MCP_URL") ?? "",
-    issuer: own.text("ISSUER"),
-    assumePkce: own.flag("ASSUME_PKCE"),
-    scopes: listOf(own.text("SCOPES")),
-    readOnlyTools: listOf(own.text("READ_ONLY_TOOLS")),
-    clientMetadataUrl: metadataUrl === "false" ? false : metadataUrl,
-    authorizeParams: own.params("AUTHORIZE_PARAMS"),
-  });
-}
-
-export function listOf(text: string | undefined): string[] | undefined {
-  return text?.split(/[\s,]+/).filter(Boolean);
+function hasCredentials(reader: Reader, id: string): boolean {
+  const client = `${prefixOf(id)}CLIENT_`;
+  const key = (): unknown => "clientKey" in OPTIONS[id as Kind] && reader.secret(`${client}KEY`);
+  return Boolean(reader.text(`${client}ID`) ?? reader.secret(`${client}SECRET`) ?? key());
 }
 
 /** The presets whose credentials are set, and the services that `CUSTOM_PROVIDERS` names. */
@@ -162,19 +81,19 @@ export function readProviders(reader: Reader): Provider[] {
     );
   }
   const ids = [
-    ...PRESET_IDS.filter((id) => new Own(reader, id).hasCredentials()),
+    ...PRESET_IDS.filter((id) => hasCredentials(reader, id)),
     ...customIds.filter((id) => !taken.includes(id)),
   ];
   return ids.flatMap((id) => {
-    const own = new Own(reader, id);
-    return reader.check(`${own.prefix}*: `, () => TYPES[typeOf(reader, id) ?? ""]?.(own)) ?? [];
+    const type = typeOf(reader, id);
+    return (type && reader.check(`${prefixOf(id)}*: `, () => readProvider(reader, id, type))) || [];
   });
 }
 
 /** Undefined if `<ID>_TYPE` names no type. */
 export function typeOf(reader: Reader, id: string): string | undefined {
   if (PRESET_IDS.includes(id)) return id;
-  const own = new Own(reader, id);
-  if (own.text("TYPE")) return own.oneOf("TYPE", ...Object.keys(TYPES));
-  return own.text("MCP_URL") ? "mcp" : "oauth2";
+  const [setting, types] = [`${prefixOf(id)}TYPE`, [...GENERIC_TYPES, ...PRESET_IDS]];
+  if (reader.text(setting)) return reader.parse(setting, z.enum(types), `one of ${types.join(", ")}`);
+  return reader.text(`${prefixOf(id)}MCP_URL`) ? "mcp" : "oauth2";
 }

@@ -118,8 +118,13 @@ export class Reader {
     }
   }
 
-  require(name: string, value: string | undefined, advice: string): void {
-    if (value === undefined && !this.#unreadable.has(name)) this.problems.push(`${name} is not set. ${advice}`);
+  /** Whether its file or its command has failed, which is a problem already. */
+  isUnreadable(name: string): boolean {
+    return this.#unreadable.has(name);
+  }
+
+  require(name: string, value: unknown, advice: string): void {
+    if (value === undefined && !this.isUnreadable(name)) this.problems.push(`${name} is not set. ${advice}`);
   }
 
   /** Throws `invalid_config` with every problem found. */

@@ -1,5 +1,6 @@
+import type { JsonWebKey } from "node:crypto";
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { Provider } from "oidc-provider";
+import { type AllClientMetadata, Provider } from "oidc-provider";
 import { listen, send } from "./http.ts";
 import { dropSessionCookie, finishInteraction, forget, type OidcStore, strictConfiguration } from "./oidc.ts";
 
@@ -7,6 +8,8 @@ export interface IssuerOptions {
   redirectUri: string;
   /** The only way of client authentication that the server offers and accepts. Default: `client_secret_basic`. */
   clientAuth?: "client_secret_basic" | "client_secret_post" | "none";
+  /** The client's public key, for `useKey`. */
+  clientKey?: JsonWebKey;
 }
 
 export interface Issuer {
@@ -21,13 +24,16 @@ export interface Issuer {
   liveRefreshTokens(): number;
   expireAccessTokens(): void;
   revokeGrant(account: string): void;
+  /** From now on the client must sign assertions with its key, and its secret is refused. */
+  useKey(): void;
   /** While down, every request gets a 503. */
   setDown(down: boolean): void;
   close(): Promise<void>;
 }
 
 /** Starts oidc-provider with its own paths and replies. Its userinfo endpoint, `/me`, can serve as an API. */
-export async function startIssuer({ redirectUri, clientAuth = "client_secret_basic" }: IssuerOptions): Promise<Issuer> {
+export async function startIssuer(options: IssuerOptions): Promise<Issuer> {
+  const { redirectUri, clientAuth = "client_secret_basic", clientKey } = options;
   const clientId = "plain-client";
   // Each of these marks has to be encoded before it goes into a Basic header (RFC 6749 §2.3.1).
   const clientSecret = "a:secret+with%awkward marks/=";
@@ -37,22 +43,24 @@ export async function startIssuer({ redirectUri, clientAuth = "client_secret_bas
   let isDown = false;
   const { url, close } = await listen((request, response) => handle(request, response));
 
-  const provider = new Provider(url, {
-    ...strictConfiguration(store),
-    clientAuthMethods: [clientAuth],
-    clients: [
-      {
-        client_id: clientId,
-        client_secret: clientAuth === "none" ? undefined : clientSecret,
-        redirect_uris: [redirectUri],
-        token_endpoint_auth_method: clientAuth,
-      },
-    ],
+  const strict = strictConfiguration(store);
+  function configure(client: AllClientMetadata) {
+    const made = new Provider(url, {
+      ...strict,
+      features: { ...strict.features, clientCredentials: { enabled: Boolean(client.jwks) } },
+      ttl: { ...strict.ttl, ClientCredentials: 600 },
+      clientAuthMethods: [client.token_endpoint_auth_method ?? clientAuth],
+      clients: [{ client_id: clientId, redirect_uris: [redirectUri], ...client }],
+    });
+    made.on("grant.success", ({ oidc }) => {
+      if (oidc.params?.grant_type === "refresh_token") counts.refreshes++;
+    });
+    return [made, made.callback()] as const;
+  }
+  let [provider, serveOidc] = configure({
+    client_secret: clientAuth === "none" ? undefined : clientSecret,
+    token_endpoint_auth_method: clientAuth,
   });
-  provider.on("grant.success", ({ oidc }) => {
-    if (oidc.params?.grant_type === "refresh_token") counts.refreshes++;
-  });
-  const serveOidc = provider.callback();
 
   function handle(request: IncomingMessage, response: ServerResponse): Promise<void> | void {
     if (isDown) return send(response, { status: 503, body: "Down for maintenance" });
@@ -74,6 +82,13 @@ export async function startIssuer({ redirectUri, clientAuth = "client_secret_bas
       [...store.values()].filter((item) => item.kind === "RefreshToken" && !item.consumed).length,
     expireAccessTokens: () => forget(store, ["AccessToken"]),
     revokeGrant: (who) => forget(store, ["Grant", "AccessToken", "RefreshToken"], who),
+    useKey() {
+      [provider, serveOidc] = configure({
+        token_endpoint_auth_method: "private_key_jwt",
+        jwks: { keys: [{ ...clientKey }] },
+        grant_types: ["authorization_code", "refresh_token", "client_credentials"],
+      });
+    },
     setDown(down) {
       isDown = down;
     },

@@ -49,6 +49,8 @@ export interface StandIn {
   revokeGrant(account: string): void;
   /** Later consents grant no scope beyond these. Undefined lifts the limit. */
   grantOnly(scopes: readonly string[] | undefined): void;
+  /** Registers a certificate for the app, in place of any earlier one. */
+  uploadCertificate(pem: string): void;
   /** Moves the API to a new server, which later token replies name. Returns its origin. */
   moveInstance(): Promise<string>;
   close(): Promise<void>;
@@ -126,6 +128,9 @@ export async function startStandIn(vendor: Vendor, options: StandInOptions = {})
     },
     grantOnly(scopes) {
       consent.grantable = scopes;
+    },
+    uploadCertificate(pem) {
+      site.certificate = pem;
     },
     async moveInstance() {
       site.apiUrl = await addServer();

@@ -1,3 +1,4 @@
+import { isAssertedClient } from "./assertion.ts";
 import type { Consent } from "./consent.ts";
 import { authorization, bodyFields, type Fields, type Received, type Reply } from "./http.ts";
 import type { Grant } from "./ledger.ts";
@@ -45,6 +46,7 @@ export class TokenEndpoint {
   /** For each refresh token, whether the last request that it succeeded in is still open. */
   readonly #lastUse = new WeakMap<Grant, { token: string; isOpen: () => boolean }>();
   readonly #lastSpent = new WeakMap<Grant, { token: string; at: number }>();
+  readonly #assertionIds = new Set<string>();
   readonly #vendor: Vendor;
   readonly #site: Site;
   readonly #consent: Consent;
@@ -60,7 +62,11 @@ export class TokenEndpoint {
     const vendor = this.#vendor;
     const fields = bodyFields(request, vendor.bodyFormats);
     if (!fields || request.method !== "POST" || request.query.size > 0) return vendor.refusal("bad_request", request);
-    const outcome = isClient(request, fields, this.#site, vendor.clientAuth) ? this.#act(fields, isOpen) : "bad_client";
+    const isKnown =
+      "client_assertion" in fields
+        ? isAssertedClient(request, fields, this.#site, vendor, this.#assertionIds)
+        : isClient(request, fields, this.#site, vendor.clientAuth);
+    const outcome = isKnown ? this.#act(fields, isOpen) : "bad_client";
     if (typeof outcome === "string") {
       if (fields.grant_type === "refresh_token") this.counts.refusedRefreshes++;
       return vendor.refusal(outcome, request);

@@ -1,3 +1,4 @@
+import type { AssertionRules } from "./assertion.ts";
 import type { BodyFormat, Fields, Received, Reply } from "./http.ts";
 import type { Grant, Ledger } from "./ledger.ts";
 
@@ -23,6 +24,8 @@ export interface Site {
   apiUrl: string;
   clientId: string;
   clientSecret: string;
+  /** In PEM, once one has been uploaded for the app. */
+  certificate?: string;
   ledger: Ledger;
 }
 
@@ -59,6 +62,8 @@ export interface Vendor {
 
   tokenPath: string;
   clientAuth: "body" | "basic" | "either";
+  /** Set where the vendor takes a signed assertion in place of the secret. */
+  assertions?: AssertionRules;
   bodyFormats: readonly BodyFormat[];
   accessLifeMs: number;
   rotation: Rotation;

@@ -58,6 +58,7 @@ export async function startSalesforce(options: SalesforceOptions = {}): Promise<
     offline: (_, scopes) => scopes.includes("refresh_token") || scopes.includes("offline_access"),
     tokenPath: "/services/oauth2/token",
     clientAuth: "body",
+    assertions: { thumbprints: { RS256: null }, maxLifeSeconds: 300 },
     bodyFormats: ["form"],
     accessLifeMs: 2 * 3_600_000,
     rotation: "omitted",

@@ -14,6 +14,8 @@ export const microsoft = ({ tenant = "organizations" } = {}): Vendor => ({
   offline: (_, scopes) => scopes.includes("offline_access"),
   tokenPath: `/${tenant}/oauth2/v2.0/token`,
   clientAuth: "either",
+  assertions: { thumbprints: { PS256: "x5t#S256", RS256: "x5t" }, maxLifeSeconds: 600, needsNotBefore: true },
+  runAs: { account: "machine", scopes: [] },
   bodyFormats: ["form"],
   accessLifeMs: LIFE_MS,
   rotation: "added",

@@ -6,7 +6,7 @@ import { blankGrant } from "../../../oauth/grant.ts";
 import { isMcp } from "../../../oauth/mcp-discovery.ts";
 import { checkPastedToken } from "../../../oauth/pasted-token.ts";
 import type { Failure } from "../../../oauth/refusal.ts";
-import type { Provider } from "../../../providers/provider.ts";
+import { actsAsApp, type Provider } from "../../../providers/provider.ts";
 import { SECOND, within } from "../../../time.ts";
 import type { ServeConfig } from "../config.ts";
 import { type Finding, findingsOf, statusOfSilence } from "./finding.ts";
@@ -32,22 +32,25 @@ export async function checkProvider({ site }: ServeConfig, provider: Provider): 
   const renewing = client.renew({ ...blankGrant(client.provider, []), refreshToken: "bolt-vault-doctor" });
   const silence: Failure = { kind: "transient", code: "timeout" };
   const { failure } = (await within(TIMEOUT_MS, renewing)) ?? { failure: silence };
-  if (!failure) return finding("ok", "It issues tokens to this app.");
+  const caveats = provider.warnings ?? [];
+  const works = (message: string): Finding =>
+    finding(caveats.length > 0 ? "warn" : "ok", [...caveats, message].join(" "));
+  if (!failure) return works("It issues tokens to this app.");
 
   const { kind, code } = failure;
   const prefix = provider.id.toUpperCase();
-  const credentials = `${prefix}_CLIENT_ID and ${prefix}_CLIENT_SECRET`;
+  const credentials = `${prefix}_CLIENT_ID and ${prefix}_CLIENT_${provider.client.key ? "KEY" : "SECRET"}`;
   const callback = `Its callback URL must be ${redirectUri}`;
   const blame = blameProxy(code, provider.name);
   if (blame) return finding("fail", blame);
-  if (kind === "dead") return finding("ok", `It answers, and did not object to the client's credentials. ${callback}`);
+  if (kind === "dead") return works(`It answers, and did not object to the client's credentials. ${callback}`);
   if (kind === "transient" || statusOfSilence(code) === "fail") {
     return finding(
       statusOfSilence(code),
       `${resolved.oauth.tokenUrl} gave no usable answer (${code}). Check its status, the ${prefix}_ settings that name an address, the network and HTTPS_PROXY.`,
     );
   }
-  if (provider.oauth.grant === "client_credentials" || (kind === "operator" && !AMBIGUOUS.test(code))) {
+  if (actsAsApp(provider) || (kind === "operator" && !AMBIGUOUS.test(code))) {
     return finding("fail", `It refused this app (${code}). ${failure.advice ?? `Check ${credentials}.`}`);
   }
   return finding(
