@@ -204,8 +204,19 @@ describe("manifest", () => {
   test("is what manifest.yml holds", async () => {
     const committed = readFileSync(new URL("../manifest.yml", import.meta.url), "utf8");
 
-    expect(parse(committed)).toEqual(parse((await cli("manifest", { PUBLIC_URL })).stdout));
+    expect((await cli("manifest", { PUBLIC_URL })).stdout).toBe(committed.replace(/^#.*\n/gm, ""));
   });
+
+  test.each(["https://[::1]:8443", "https://a.example/it's:/*&b:"])(
+    "keeps the address %s whole in YAML",
+    async (url) => {
+      const env = { PUBLIC_URL: url, VAULT_PROOF: "signin" };
+
+      expect(parse((await cli("manifest", env)).stdout)).toEqual(
+        JSON.parse((await cli("manifest --json", env)).stdout),
+      );
+    },
+  );
 
   test("follows the kind of app, from init's blanks and later from the filled settings", async () => {
     const folder = scratchFolder();

@@ -1,4 +1,3 @@
-import { stringify } from "yaml";
 import { buildManifest } from "../../platforms/slack/manifest.ts";
 import { listOf } from "../../providers/options.ts";
 import { isCrm } from "../crm/command.ts";
@@ -42,7 +41,20 @@ export function readSetup(reader: Reader): Setup {
 }
 
 export function manifestYaml({ manifest }: Setup): string {
-  return stringify(manifest, { lineWidth: 0 }).trimEnd();
+  return yamlLines(manifest).join("\n");
+}
+
+/** As much YAML as a manifest needs. Any text that is not plainly words or an address is quoted. */
+function yamlLines(value: unknown): string[] {
+  if (typeof value !== "object" || !value) {
+    return [/^[a-z/]([\w ,./@-]|:(?=[\w/]))*$/i.test(String(value)) ? String(value) : JSON.stringify(value)];
+  }
+  return Object.entries(value).flatMap(([name, item]) => {
+    if (item === undefined) return [];
+    const lines = yamlLines(item);
+    if (Array.isArray(value)) return lines.map((line, at) => (at === 0 ? "- " : "  ") + line);
+    return typeof item === "object" ? [`${name}:`, ...lines.map((line) => `  ${line}`)] : `${name}: ${lines[0]}`;
+  });
 }
 
 export async function manifest(flags: JsonFlag): Promise<void> {
