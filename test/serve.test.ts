@@ -3,6 +3,7 @@ import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { createServer as createHttpsServer } from "node:https";
 import { type AddressInfo, connect } from "node:net";
+import { fileURLToPath } from "node:url";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { Browser } from "./stand-ins/browser.ts";
 import { ADA, startConnected } from "./support/connected.ts";
@@ -223,7 +224,7 @@ describe("a proxy", () => {
     expect(new Set(tunnel.targets)).toEqual(new Set([slack, login]));
   });
 
-  test("is used for HTTPS, where a certificate that is not trusted gets no request", async () => {
+  test("is used for HTTPS, where only a certificate that is trusted and names the host gets a request", async () => {
     const w = await startWorld();
     const tunnel = await startTunnel();
     let requests = 0;
@@ -241,5 +242,12 @@ describe("a proxy", () => {
 
     expect(stdout).toMatch(/fail +slack.*did not answer.*fail +salesforce.*SELF_SIGNED_CERT/s);
     expect([tunnel.targets, requests]).toEqual([[host, host], 0]);
+
+    const NODE_EXTRA_CA_CERTS = fileURLToPath(new URL("fixtures/untrusted.pem", import.meta.url));
+    const trusting = (at: string) =>
+      w.cli("doctor", { HTTPS_PROXY: tunnel.url, SALESFORCE_LOGIN_URL: `https://${at}`, NODE_EXTRA_CA_CERTS });
+    expect((await trusting(host.replace("localhost", "127.0.0.2"))).stdout).toContain("ERR_TLS_CERT_ALTNAME_INVALID");
+    await trusting(host);
+    expect([tunnel.targets.length, requests]).toEqual([4, 1]);
   });
 });

@@ -3,9 +3,11 @@
 
 import { type Agent, type ClientRequest, Agent as HttpAgent, type IncomingHttpHeaders } from "node:http";
 import { Agent as HttpsAgent } from "node:https";
+import type { Duplex } from "node:stream";
+import { type ConnectionOptions, connect } from "node:tls";
 import { codeOf } from "../errors.ts";
 import { afterRunningFor } from "../time.ts";
-import { proxyAgent } from "./proxy.ts";
+import { openTunnel, proxyFor } from "./proxy.ts";
 import { MAX_REPLY_BYTES } from "./reply.ts";
 import { checkBeforeSending, lookupWithin, type Zone } from "./zones.ts";
 
@@ -34,18 +36,13 @@ export async function captureResponse(
   limits: Limits,
   post: (agent: Agent) => Promise<unknown>,
 ): Promise<Captured> {
-  const isSecure = url.startsWith("https:");
-  const { reach } = limits;
-  try {
-    if (reach) await checkBeforeSending(reach, new URL(url), proxyAgent(url) !== undefined);
-  } catch (error) {
-    return { code: codeOf(error), isSent: false };
-  }
-  const direct = reach && { lookup: lookupWithin(reach) };
+  const target = new URL(url);
+  const isSecure = target.protocol === "https:";
+  const real = await agentFor(target, limits.reach).catch(codeOf);
+  if (typeof real === "string") return { code: real, isSent: false };
   return new Promise((resolve) => {
     let isWatched = false;
     const addRequest: Connector["addRequest"] = (request, options) => {
-      const real = proxyAgent(url) ?? (isSecure ? new HttpsAgent(direct) : new HttpAgent(direct));
       isWatched = true;
       resolve(watch(request, limits));
       (real as unknown as Connector).addRequest(request, options);
@@ -54,6 +51,21 @@ export async function captureResponse(
     // The library's errors hold the whole request, so only a code is taken.
     post(agent as unknown as Agent).catch((error) => isWatched || resolve({ code: codeOf(error), isSent: false }));
   });
+}
+
+async function agentFor(url: URL, reach: Zone | undefined): Promise<Agent> {
+  const proxy = proxyFor(url.origin);
+  if (reach) await checkBeforeSending(reach, url, proxy !== "");
+  const isSecure = url.protocol === "https:";
+  const agent = new (isSecure ? HttpsAgent : HttpAgent)(reach && { lookup: lookupWithin(reach) });
+  if (!proxy) return agent;
+  const createConnection = (options: ConnectionOptions, done: (error: unknown, socket?: Duplex) => void): void => {
+    const secured = (socket: Duplex): Duplex => (isSecure ? connect({ ...options, socket }) : socket);
+    openTunnel(new URL(proxy), url)
+      .then((socket) => done(null, secured(socket)))
+      .catch(done);
+  };
+  return Object.assign(agent, { createConnection });
 }
 
 function watch(request: ClientRequest, limits: Limits): Promise<Captured> {
@@ -74,7 +86,6 @@ function watch(request: ClientRequest, limits: Limits): Promise<Captured> {
       stopTimer = afterRunningFor(limits.replyMs, () => end("timeout"));
     };
     request.on("error", (error) => end(codeOf(error)));
-    request.once("proxyConnect", ({ statusCode }) => statusCode === 200 || end(`proxy_${statusCode}`));
     request.once("socket", (socket) => {
       if ("encrypted" in socket) socket.once("secureConnect", leave);
       else if (socket.connecting) socket.once("connect", leave);

@@ -1,13 +1,11 @@
 // The forward proxy that `HTTPS_PROXY` names. Its own failures get a code that starts with proxy_, so that they are
 // never taken for an answer from the other side.
-import type { Agent } from "node:http";
-import type { Socket } from "node:net";
-import { HttpsProxyAgent } from "https-proxy-agent";
+import { unescape as percentDecoded } from "node:querystring";
+import type { Duplex } from "node:stream";
 import { getProxyForUrl } from "proxy-from-env";
 import { type Dispatcher, Pool, ProxyAgent } from "undici";
 import { codeOf } from "../errors.ts";
 import { isLoopback } from "./address.ts";
-import { silenceDebug } from "./debug.ts";
 
 const proxies = new Map<string, ProxyAgent>();
 /** By origin, since reading the environment for each request is slow. */
@@ -45,7 +43,8 @@ export function blameProxy(code: string, service: string): string | undefined {
   return say("did not answer", "check HTTPS_PROXY, and that the proxy is up");
 }
 
-function proxyFor(url: string): string {
+/** The address of the proxy for `url`, or nothing. Throws if it is unusable. */
+export function proxyFor(url: string): string {
   const found = getProxyForUrl(url);
   if (!found) return "";
   // A bare host:port means plain HTTP to curl and most others, but this library gives it the target's scheme.
@@ -59,6 +58,10 @@ function proxyFor(url: string): string {
 
 /** undici's line to the proxy. By itself it tells of a refusal only in the wording of an error. */
 class Tunnels extends Pool {
+  constructor(proxy: URL, options?: object) {
+    super(proxy.origin, { ...options, headersTimeout: TUNNEL_LIMIT_MS });
+  }
+
   override async connect(options: Dispatcher.ConnectOptions): Promise<Dispatcher.ConnectData> {
     const tunnel = await super.connect(options).catch((error: unknown) => {
       throw new ProxyError(codeOf(error));
@@ -74,9 +77,8 @@ export function proxyDispatcher({ origin }: URL): ProxyAgent | undefined {
   if (!dispatchers.has(origin)) {
     const uri = proxyFor(origin);
     if (uri && !proxies.has(uri)) {
-      const clientFactory = (proxy: URL, options: object): Pool =>
-        new Tunnels(proxy, { ...options, headersTimeout: TUNNEL_LIMIT_MS });
-      proxies.set(uri, new ProxyAgent({ uri, clientFactory }));
+      const clientFactory = (proxy: URL, options: object): Pool => new Tunnels(proxy, options);
+      proxies.set(uri, new ProxyAgent({ uri, clientFactory, headers: credentialsOf(new URL(uri)) }));
     }
     if (dispatchers.size === MAX_ORIGINS) dispatchers.clear();
     dispatchers.set(origin, proxies.get(uri));
@@ -84,19 +86,16 @@ export function proxyDispatcher({ origin }: URL): ProxyAgent | undefined {
   return dispatchers.get(origin);
 }
 
-/** A refusal is told by the request's `proxyConnect` event, which the caller must watch. */
-class TunnelAgent extends HttpsProxyAgent<string> {
-  override connect(...args: Parameters<HttpsProxyAgent<string>["connect"]>): Promise<Socket> {
-    return super.connect(...args).catch((error: unknown) => {
-      throw new ProxyError(codeOf(error));
-    });
-  }
+/** A tunnel to `url` for one request of simple-oauth2's, whose HTTP client cannot take a dispatcher. */
+export async function openTunnel(proxy: URL, { protocol, hostname, port }: URL): Promise<Duplex> {
+  if (!proxy.protocol.startsWith("http")) throw new ProxyError("INVALID_URL");
+  const path = `${hostname}:${port || (protocol === "https:" ? 443 : 80)}`;
+  const tunnels = new Tunnels(proxy);
+  const headers = { host: path, ...credentialsOf(proxy) };
+  return (await tunnels.connect({ origin: proxy.origin, path, headers }).finally(() => void tunnels.close())).socket;
 }
 
-/** The same for simple-oauth2, whose HTTP client takes a Node agent. */
-export function proxyAgent(url: string): Agent | undefined {
-  const proxy = proxyFor(url);
-  if (!proxy) return undefined;
-  silenceDebug();
-  return new TunnelAgent(proxy);
+function credentialsOf({ username, password }: URL): Record<string, string> {
+  const pair = Buffer.from(percentDecoded(`${username}:${password}`));
+  return username || password ? { "proxy-authorization": `Basic ${pair.toString("base64")}` } : {};
 }
