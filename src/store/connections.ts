@@ -89,42 +89,12 @@ export function connectionTable(run: RunQuery) {
 
     markUsed: (ids: string[], lastUsedAt: number): Promise<number> => updateMany({ id: { in: ids } }, { lastUsedAt }),
 
-    /** Active connections that were last refreshed before `before`, and that nobody is refreshing or waiting on. */
-    idle: (provider: string, before: number, now: number, take: number, tenantId?: string): Promise<ConnectionRow[]> =>
-      findMany({
-        where: {
-          provider,
-          tenantId,
-          state: "active",
-          suspendedAt: null,
-          refreshedAt: { lt: before },
-          retryAt: { lte: now },
-          leaseUntil: { lte: now },
-        },
-        orderBy: { refreshedAt: "asc" },
-        take,
-      }),
-
     /** The tenants that have an active connection which was last refreshed before `before`. */
     idleTenants: async (provider: string, before: number): Promise<string[]> => {
       const where = { provider, state: "active", suspendedAt: null, refreshedAt: { lt: before } };
       const groups = await run((prisma) => prisma.connection.groupBy({ by: ["tenantId"], where }));
       return groups.map(({ tenantId }) => tenantId);
     },
-
-    /** Active connections whose refresh token left after `since` without an answer, and that nobody is refreshing. */
-    unanswered: (provider: string, since: number, now: number, take: number): Promise<ConnectionRow[]> =>
-      findMany({
-        // Plain equalities would lead SQLite to the index that lists all of a provider's connections.
-        where: {
-          sentAt: { gt: since },
-          NOT: [{ provider: { not: provider } }, { state: { not: "active" } }],
-          retryAt: { lte: now },
-          leaseUntil: { lte: now },
-        },
-        orderBy: { sentAt: "asc" },
-        take,
-      }),
 
     /** The rows whose `time` is longest past. Installations are included. */
     due: (time: "checkAt" | "notifyAt" | "suspendedAt", by: number, take: number): Promise<ConnectionRow[]> =>

@@ -6,6 +6,7 @@ import { bulkTables } from "./bulk.ts";
 import { connectionTable } from "./connections.ts";
 import type { Database, Dialect, Limits, RunQuery } from "./database.ts";
 import { diagnose } from "./diagnose.ts";
+import { dueRows } from "./due.ts";
 import { type Fault, StoreError } from "./faults.ts";
 import { mentionTables } from "./mentions.ts";
 import { pendingTable, revocationTable } from "./queued-grants.ts";
@@ -18,6 +19,7 @@ export interface Tables {
   connections: ReturnType<typeof connectionTable>;
   pending: ReturnType<typeof pendingTable>;
   revocations: ReturnType<typeof revocationTable>;
+  due: ReturnType<typeof dueRows>;
   tickets: ReturnType<typeof ticketTable>;
   apiKeys: ReturnType<typeof apiKeyTable>;
   audit: ReturnType<typeof auditTable>;
@@ -122,6 +124,7 @@ function tables(run: RunQuery, dialect: Dialect): Tables {
     connections: connectionTable(run),
     pending: pendingTable(run),
     revocations: revocationTable(run),
+    due: dueRows(run, dialect),
     tickets: ticketTable(run),
     apiKeys: apiKeyTable(run),
     audit: auditTable(run),

@@ -33,7 +33,10 @@ export async function commit(
   const { grant, failure } = outcome;
   // The label of a transient failure has always been `passing`.
   core.metrics.refreshes.inc({ provider: provider.id, outcome: failure?.kind.replace("transient", "passing") ?? "ok" });
-  if (failure && failure.kind !== "dead") recordFailure(core, row, failure, "refresh_failed", log);
+  if (failure && failure.kind !== "dead") {
+    const isRepeat = failure.code === (failure.kind === "operator" ? row.fault : row.refusal);
+    recordFailure(core, row, { ...failure, isRepeat }, "refresh_failed", log);
+  }
   const trouble = failure ? afterFailure(core, provider, lease, failure, early && !grant) : NO_TROUBLE;
   const write = async (): Promise<void> => {
     if (grant) return storeGrant(core, provider, row, grant, trouble);

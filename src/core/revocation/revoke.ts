@@ -6,6 +6,7 @@ import { loggable } from "../../errors.ts";
 import type { Grant } from "../../oauth/grant.ts";
 import { REPLY_LIMIT_MS } from "../../oauth/token-endpoint.ts";
 import { BOT, type ConnectionKey } from "../../owner.ts";
+import type { Provider } from "../../providers/provider.ts";
 import type { ConnectionRow } from "../../store/connections.ts";
 import { ERASED } from "../../store/mentions.ts";
 import type { RevocationRow } from "../../store/queued-grants.ts";
@@ -13,6 +14,7 @@ import { backoffMs, DAY, HOUR, MINUTE } from "../../time.ts";
 import type { Core } from "../core.ts";
 import { openIfIntact, sealRow } from "../records/sealing.ts";
 import { dropDisownedRecords } from "../registry/mcp-record.ts";
+import { runQueue } from "../scheduler.ts";
 import { type Attempt, type QueuedRevocation, revokeUpstream } from "./revoke-upstream.ts";
 
 /**
@@ -27,6 +29,9 @@ export type RevocationStatus = "revoked" | "pending" | "shared" | "unconfirmed" 
 /** At an hour apart, about a month. After that it is tried daily, for good. */
 const HOURLY_ATTEMPTS = 1000;
 const CONCURRENCY = 4;
+const PER_PASS = 100;
+/** The problems that are not about one grant: no answer, a server's error, a rate limit, or our client refused. */
+const OUTAGE = /^(timeout|E[A-Z_]+$|UND_ERR|proxy_|discovery_failed|provider_|http_(5|408|429)|invalid_client)/;
 
 export function revocationOf(
   core: Core,
@@ -70,17 +75,33 @@ export async function revokeDue(core: Core, provider: string, take: number, by =
   return rows.length;
 }
 
+/** Upkeep's batch of a provider's due revocations. */
+export function retryRevocations(core: Core, { id, perTenant }: Provider): Promise<void> {
+  return runQueue(core, {
+    name: `revoking at ${id}`,
+    atOnce: 2 * CONCURRENCY,
+    atOncePerTenant: CONCURRENCY,
+    due: (exceptTenants) => core.store.due.revocations(id, { now: core.now(), take: PER_PASS, exceptTenants }),
+    async attempt(row) {
+      const { problem } = await attemptWithEarlier(core, row);
+      return problem && OUTAGE.test(problem) ? { reach: perTenant ? "tenant" : "provider" } : undefined;
+    },
+  });
+}
+
 /** Attempts one revocation, and those that were waiting for the same account. Gives the least settled result. */
 export async function attemptRevocation(core: Core, due: RevocationRow): Promise<RevocationStatus> {
-  const { status, accountHash } = await attemptOne(core, due);
-  if (status === "shared" || !accountHash) return status;
-  const earlier = await core.store.revocations.release(accountHash, core.now());
-  if (status === "pending") return status;
-  const statuses = [
-    status,
-    ...(await pLimit(CONCURRENCY).map(earlier, async (row) => (await attemptOne(core, row)).status)),
-  ];
-  return (["pending", "unconfirmed"] as const).find((unsettled) => statuses.includes(unsettled)) ?? status;
+  return (await attemptWithEarlier(core, due)).status;
+}
+
+async function attemptWithEarlier(core: Core, due: RevocationRow): Promise<Attempt> {
+  const attempt = await attemptOne(core, due);
+  if (attempt.status === "shared" || !attempt.accountHash) return attempt;
+  const earlier = await core.store.revocations.release(attempt.accountHash, core.now());
+  if (attempt.status === "pending") return attempt;
+  const all = [attempt, ...(await pLimit(CONCURRENCY).map(earlier, (row) => attemptOne(core, row)))];
+  const firstThatIs = (wanted: RevocationStatus): Attempt | undefined => all.find(({ status }) => status === wanted);
+  return firstThatIs("pending") ?? firstThatIs("unconfirmed") ?? attempt;
 }
 
 async function attemptOne(core: Core, due: RevocationRow): Promise<Attempt> {
