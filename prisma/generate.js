@@ -50,7 +50,7 @@ function migrationsOf(database) {
   });
 }
 
-function tableOf([, body]) {
+function tableOf([, model, body]) {
   const columns = [...body.matchAll(/^ *(\w+) +(\w+)(\??)(.*)$/gm)].map(([, name, type, optional, attributes]) => ({
     name,
     type,
@@ -58,11 +58,11 @@ function tableOf([, body]) {
     hasDefault: attributes.includes("@default("),
     serial: attributes.includes("autoincrement()"),
   }));
-  return { name: /@@map\("(\w+)"\)/.exec(body)[1], columns };
+  return { name: /@@map\("(\w+)"\)/.exec(body)[1], model: model[0].toLowerCase() + model.slice(1), columns };
 }
 
 const migrations = Object.fromEntries(DATABASES.map((database) => [database, migrationsOf(database)]));
-const tables = [...models.replace(/\/\/.*/g, "").matchAll(/^model \w+ \{(.*?)^\}/gms)].map(tableOf);
+const tables = [...models.replace(/\/\/.*/g, "").matchAll(/^model (\w+) \{(.*?)^\}/gms)].map(tableOf);
 const constant = (name, value) => `export const ${name} = ${JSON.stringify(value, null, 2)}`;
 writeFileSync(join(generated, "migrations.ts"), `${constant("MIGRATIONS", migrations)};\n`);
 writeFileSync(join(generated, "models.ts"), `${constant("MODELS", tables)} as const;\n`);

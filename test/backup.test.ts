@@ -1,9 +1,9 @@
 import { createHash } from "node:crypto";
-import { copyFileSync, existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { copyFileSync, existsSync, readdirSync, readFileSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import fc from "fast-check";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { generateKey, parseKeyring } from "../src/crypto/keyring.ts";
 import { writeBackup } from "../src/ops/backup/backup.ts";
 import { checkBackup, restoreBackup } from "../src/ops/backup/restore.ts";
@@ -23,6 +23,7 @@ const TEXT = readFileSync(FIXTURE, "utf8");
 
 const restore = (url: string, file = FIXTURE, keys = KEYS) =>
   restoreBackup(targetOf(url), file, parseKeyring(keys), () => {});
+const built = (path: string) => `await import(${JSON.stringify(new URL(`../dist/${path}.js`, import.meta.url))})`;
 const pathOf = (url: string) => url.slice("file:".length);
 
 function fileOf(content: string | Uint8Array): string {
@@ -37,7 +38,12 @@ async function backup(url: string, onProgress = () => {}): Promise<string> {
   return file;
 }
 
-const rowsIn = (file: string) => readFileSync(file, "utf8").split("\n").slice(1, -2).sort();
+const rowsIn = (file: string) =>
+  readFileSync(file, "utf8")
+    .split("\n")
+    .slice(1, -2)
+    .filter((row) => !row.includes("backup_restored"))
+    .sort();
 
 /** A file with the checksum that the specification gives it. */
 function resummed(edit: (body: string) => string): string {
@@ -121,6 +127,7 @@ test.each(POSTGRESQL)("every column of every model survives the way to %s and ba
   await restore(second, await backup(first));
   await restore(third, await backup(second));
 
+  await sql(third, "DELETE FROM vault_audit_event WHERE action = 'backup_restored'");
   for (const { name } of TABLES)
     expect(await sql(third, `SELECT * FROM ${name}`)).toEqual(await sql(first, `SELECT * FROM ${name}`));
   expect(await sql(third, "SELECT CAST(id AS TEXT) AS id FROM vault_audit_event")).toEqual([
@@ -142,6 +149,26 @@ describe.each(DATABASES)("on %s", (database) => {
     const vault = await w.vault({ keys: KEYS });
     expect((await vault.connection(ADA).accessToken()).token.reveal()).toBe(facts.sqlite.accessTokens.UADA);
     expect(await w.sql(`SELECT id FROM vault_audit_event WHERE "tenantId" = 'T9'`)).toEqual([]);
+  });
+
+  test("a restore is refused beside an idle instance, works straight after its crash, and is audited", async () => {
+    const w = await startWorld({ database });
+    const instance = await w.spawn();
+    const file = await backup(w.databaseUrl);
+    await w.connect(w.ada, "ada");
+
+    expect(await w.cli(`restore ${file} --yes`)).toMatchObject({ code: 1, stderr: expect.stringContaining("in use") });
+    expect((await w.say(w.ada, "/user whoami@example.com")).text).toContain("Seen by ada");
+
+    const [newest] = await w.sql("SELECT max(id) AS id FROM vault_audit_event");
+    instance.child.kill("SIGKILL");
+    await instance.finished;
+    expect(await w.cli(`restore ${file} --yes`)).toMatchObject({ code: 0 });
+    expect(await w.sql("SELECT id FROM vault_connection")).toEqual([]);
+    const event = JSON.parse((await w.cli("audit --action backup_restored")).stdout);
+    expect(event).toMatchObject({ actor: "cli", detail: expect.stringMatching(/^\d{4}-.*Z$/) });
+    // Whoever follows the audit by its IDs must meet it.
+    expect(event.id).toBeGreaterThan(Number(newest?.id));
   });
 
   test("a backup is of one moment, whatever is written while it runs", async () => {
@@ -167,7 +194,6 @@ describe.each(DATABASES)("on %s", (database) => {
     const before = rowsIn(await backup(url));
 
     await expect(restore(url, fileOf(TEXT.replace("UADA", "UMAL")))).rejects.toThrow(/damaged/);
-    const built = (path: string) => `await import(${JSON.stringify(new URL(`../dist/${path}.js`, import.meta.url))})`;
     const script = `(${built("ops/backup/restore")}).restoreBackup((${built("store/url")}).targetOf(process.argv[1]), process.argv[2],
       (${built("crypto/keyring")}).parseKeyring(process.argv[3]), (done, total) => done === total && process.kill(process.pid, "SIGKILL"))`;
     expect(await runNode(["--input-type=module", "-e", script, url, FIXTURE, KEYS]).finished).toMatchObject({
@@ -263,4 +289,31 @@ test("a backup replaces only an earlier backup, and only with a whole one", asyn
   );
   await write(earlier);
   expect(readFileSync(earlier, "utf8")).not.toBe(TEXT);
+});
+
+test("a backup clears away what killed ones left, and nothing else", async () => {
+  const [url, folder] = [await emptyDatabase("sqlite"), scratchFolder()];
+  await restore(url);
+  const backupUntil = (name: string, signal: string) => {
+    const script = `(${built("ops/backup/backup")}).writeBackup((${built("store/url")}).targetOf(process.argv[1]),
+      process.argv[2], () => process.kill(process.pid, "${signal}"), new AbortController().signal)`;
+    return runNode(["--input-type=module", "-e", script, url, join(folder, name)]);
+  };
+  const running = backupUntil("running", "SIGSTOP");
+  onTestFinished(() => void running.child.kill("SIGKILL"));
+  await expect.poll(() => readdirSync(folder)).toHaveLength(1);
+  await backupUntil("killed", "SIGKILL").finished;
+  expect(readdirSync(folder)).toHaveLength(2);
+  for (const [name, content, writtenAt] of [
+    ["old.0123abcd.partial", TEXT, 0],
+    ["recent.0123abcd.partial", TEXT, new Date()],
+    ["foreign.0123abcd.partial", "somebody's download", 0],
+  ] as const) {
+    writeFileSync(join(folder, name), content);
+    utimesSync(join(folder, name), writtenAt, writtenAt);
+  }
+
+  await writeBackup(targetOf(url), join(folder, "new"), () => {}, new AbortController().signal);
+
+  expect(readdirSync(folder).map((name) => name.split(".")[0])).toEqual(["foreign", "new", "recent", "running"]);
 });

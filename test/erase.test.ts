@@ -1,3 +1,5 @@
+import { execFileSync } from "node:child_process";
+import Sqlite from "better-sqlite3";
 import { describe, expect, test } from "vitest";
 import { open } from "../src/crypto/envelope.ts";
 import { parseKeyring } from "../src/crypto/keyring.ts";
@@ -8,6 +10,7 @@ import { ADA, startConnected } from "./support/connected.ts";
 import { DATABASES } from "./support/database.ts";
 import { linkIn, startAppWorld, type World } from "./support/world.ts";
 
+const PRINT_FILES = "for (const path of process.argv.slice(1)) process.stdout.write(fs.readFileSync(path))";
 const DOWN = { kind: "reply", status: 503, body: "" } as const;
 
 /** The tables in which an ID stands in the clear. */
@@ -83,6 +86,66 @@ describe.each(DATABASES)("on %s", (database) => {
     expect([await naming(w, id), endings(w, "ada")]).toEqual([[], ["revoked_by_client"]]);
     expect(await added(w)).toHaveLength(1);
   });
+});
+
+describe("SQLite's files", () => {
+  async function startWithHistory() {
+    const w = await startConnected();
+    const path = w.databaseUrl.slice("file:".length);
+    const traces: Buffer[] = [Buffer.from("UADA")];
+    for (let refreshes = 0; refreshes < 5; refreshes++) {
+      const [row] = await w.sql("SELECT sealed FROM vault_connection");
+      traces.push(Buffer.from(row?.sealed as Buffer).subarray(-32));
+      w.sf.expireAccessTokens();
+      await w.whoAmI();
+    }
+    // By another process: closing the file in this one would drop the app's locks on it.
+    const found = () => {
+      const bytes = execFileSync(process.execPath, ["-e", PRINT_FILES, path, `${path}-wal`], { maxBuffer: 2 ** 28 });
+      return traces.filter((trace) => bytes.includes(trace)).length;
+    };
+    return { ...w, path, found };
+  }
+
+  test("hold neither the ID nor any version of the sealed grant after an erasure, while the app serves", async () => {
+    const w = await startWithHistory();
+    expect(w.found()).toBeGreaterThan(1);
+
+    expect((await w.cli("erase --tenant T1 --user UADA --yes")).code).toBe(0);
+
+    expect(w.found()).toBe(0);
+    await w.connect(w.bob, "bob");
+  });
+
+  test("cannot be cleared during a backup, which the erasure says, and a second run mends", async () => {
+    const w = await startWithHistory();
+    const reader = new Sqlite(w.path).exec("BEGIN; SELECT * FROM vault_connection");
+
+    const first = await w.cli("erase --tenant T1 --user UADA --yes");
+    reader.close();
+
+    expect(first).toMatchObject({ code: 1, stderr: expect.stringContaining("can still be read from SQLite's files") });
+    expect((await w.cli("erase --tenant t1 --user uada --yes")).code).toBe(0);
+    expect(w.found()).toBe(0);
+  });
+});
+
+test("an erasure of 80 people asks a silent provider about four, and leaves the rest to the app", async () => {
+  const w = await startAppWorld();
+  for (let person = 0; person < 80; person++) {
+    await w.app.vault.import({ ...ADA, userId: `U${person}`, refreshToken: `imported-${person}` });
+  }
+  const gates = Array.from({ length: 80 }, () => w.sf.faults.hold("revoke", "before"));
+
+  const { code, stderr } = await w.cli("erase --tenant T1 --yes", { VAULT_PROVIDER_TIMEOUT_MS: "1000" });
+
+  expect([code, stderr]).toEqual([1, expect.stringContaining("yet to revoke 80 grants at Salesforce")]);
+  expect(await w.sql("SELECT id FROM vault_revocation WHERE attempts > 0")).toHaveLength(4);
+  expect(await naming(w, "T1")).toEqual([]);
+  for (const gate of gates) gate.open();
+  w.clock.advance({ hours: 2 });
+  await w.app.vault.upkeep();
+  expect(await w.sql("SELECT id FROM vault_revocation")).toEqual([]);
 });
 
 test("an installation forgets who made it and keeps working, until its tenant is erased", async () => {

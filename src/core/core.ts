@@ -33,16 +33,18 @@ export interface Core {
 export interface Opening {
   /** For the commands that repair a keyring. */
   allowMissingKeys?: boolean;
+  /** For the commands that change nothing: the database is not migrated, and no new key is registered in it. */
+  onlyLooks?: boolean;
   limits?: Partial<Limits>;
 }
 
 /** Opens the database and checks the keys against it. */
-export async function openCore(options: CoreOptions, { allowMissingKeys, limits }: Opening = {}): Promise<Core> {
+export async function openCore(options: CoreOptions, opening: Opening = {}): Promise<Core> {
   const { settings, keyring, providers, log, now } = await readOptions(options);
-  const store = await openStore(settings.databaseUrl, limits);
+  const store = await openStore(settings.databaseUrl, { ...opening.limits, onlyLooks: opening.onlyLooks });
   for (const warning of store.warnings) log.warn({}, warning);
   try {
-    await checkKeys(store, keyring, allowMissingKeys);
+    await checkKeys(store, keyring, opening);
   } catch (error) {
     await store.close();
     throw error;

@@ -1,6 +1,5 @@
 // Removing all that names a person or a tenant, without losing a grant that has yet to be revoked.
 
-import pLimit from "p-limit";
 import { MARKER, markerSecret } from "../core/audit/erasures.ts";
 import { letExchangesEnd, results } from "../core/consent/results.ts";
 import type { Core } from "../core/core.ts";
@@ -25,11 +24,17 @@ export interface Erasure {
   events: number;
   /** Grants that their provider has yet to revoke. */
   pending: number;
+  /** The same, by provider. */
+  pendingAt: Map<string, number>;
   /** Grants left alone for now, since revoking them would end another connection to the same account. */
   shared: number;
+  /** Whether the deleted rows are gone from the database's files too. Undefined on PostgreSQL. */
+  isScrubbed?: boolean;
 }
 
 const BATCH = 100;
+/** How many grants a provider is asked to revoke at once, and how many may fail before the rest are left to upkeep. */
+const AT_ONCE = 4;
 const markers = new Tickets<true>(MARKER.kind, { lifeMs: 2 * HOUR });
 
 /** Safe to repeat. Undefined if it was stopped before the end. */
@@ -50,22 +55,19 @@ export async function erase(
   const ended = await disconnectAll(core, filter, { actor: "cli", detail: "erased" });
   await core.work.idle();
 
-  // Those that are held come on top, and are tried too: the connection that they waited for may just have ended.
-  const total = await store.revocations.count(filter);
-  let [tried, shared] = [0, 0];
-  const after = (id = ""): Promise<RevocationRow[]> => store.mentions.revocations(filter, id, BATCH);
-  for (let rows = await after(); rows.length > 0; rows = await after(rows.at(-1)?.id)) {
-    await pLimit(4).map(rows, async (row) => core.work.stopping || attemptRevocation(core, row));
-    if (core.work.stopping) return undefined;
-    tried += rows.length;
-    onProgress(tried, Math.max(tried, total));
-  }
-  let kept = 0;
-  for (let rows = await after(); rows.length > 0; rows = await after()) {
+  await revokeWhileAnswered(core, filter, onProgress);
+  const pendingAt = new Map<string, number>();
+  let [pending, shared] = [0, 0];
+  const left = (): Promise<RevocationRow[]> => store.mentions.revocations(filter, "", BATCH);
+  for (let rows = await left(); rows.length > 0; rows = await left()) {
     for (const row of rows) {
       if (!(await refile(core, row, userId ? tenantId : ERASED))) continue;
-      kept++;
-      if (row.waitsFor !== null) shared++;
+      if (row.waitsFor !== null) {
+        shared++;
+        continue;
+      }
+      pending++;
+      pendingAt.set(row.provider, (pendingAt.get(row.provider) ?? 0) + 1);
     }
   }
 
@@ -85,7 +87,35 @@ export async function erase(
     { tenantId: userId ? tenantId : "" },
     { actor: "cli", detail: userId ? "person" : "tenant", count: ended },
   );
-  return { ended, events, pending: kept - shared, shared };
+  await core.audit.settled();
+  return { ended, events, pending, pendingAt, shared, isScrubbed: await store.scrub() };
+}
+
+/** Nothing names them any more, yet the erasure may have to be run again for its last step. */
+export async function wasJustErased(core: Core, { tenantId, userId }: OwnerFilter): Promise<boolean> {
+  return (await markers.read(core, markerSecret(tenantId, userId))) !== undefined;
+}
+
+/** Held revocations are tried too: the connection that they waited for may just have ended. */
+async function revokeWhileAnswered(
+  core: Core,
+  filter: OwnerFilter,
+  onProgress: (done: number, total: number) => void,
+): Promise<void> {
+  const total = await core.store.revocations.count(filter);
+  let tried = 0;
+  const revokeAt = async (provider: string): Promise<void> => {
+    for (let failures = 0, lastId = ""; failures < AT_ONCE && !core.work.stopping; ) {
+      const rows = await core.store.mentions.revocations({ ...filter, provider }, lastId, AT_ONCE);
+      if (rows.length === 0) return;
+      const statuses = await Promise.all(rows.map((row) => attemptRevocation(core, row)));
+      failures += statuses.filter((status) => status === "pending").length;
+      lastId = rows.at(-1)?.id ?? "";
+      tried += rows.length;
+      onProgress(tried, Math.max(tried, total));
+    }
+  };
+  await Promise.all([...core.clients.keys()].map(revokeAt));
 }
 
 /** A reply that came after the erasure would be filed under their ID again, to be revoked. */

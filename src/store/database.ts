@@ -2,6 +2,7 @@ import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { MODELS } from "./generated/models.ts";
 import type { AuditEvent, Connection, KeyCheck, Prisma } from "./generated/sqlite/client.ts";
+import type { Absent } from "./migrations.ts";
 
 /** Both generated clients come from the same models, so the SQLite one's types serve for both. */
 export type Client = Prisma.TransactionClient;
@@ -24,6 +25,11 @@ export interface Limits {
   statementMs: number;
 }
 
+export interface OpenOptions extends Partial<Limits> {
+  /** For a command that only looks: an earlier release's database is read as it is, and not migrated. */
+  onlyLooks?: boolean;
+}
+
 /**
  * Prisma's own timers end a transaction behind its caller's back, while other queries are already under way. Each
  * statement has a limit, so these need never fire.
@@ -34,6 +40,8 @@ export const UNTIMED = { maxWait: 2 ** 30, timeout: 2 ** 30 };
 export interface Database {
   /** Once the database works again, an instance that keeps trying has reached it within this time. */
   recoveryMs: number;
+  /** It was left unmigrated, so its rows lack the newer columns. */
+  isBehind: boolean;
   run: RunQuery;
   /** As `run`, but all or nothing. */
   transaction: RunQuery;
@@ -57,6 +65,8 @@ export interface Database {
   checkInPlace?(): void;
   /** What is damaged, after reading the whole database. Absent where the server sees to that itself. */
   checkIntegrity?(): Promise<string[]>;
+  /** Rids the files of deleted rows, and says whether that worked. Absent where the files are a server's. */
+  scrub?(): Promise<boolean>;
   /** Whether a connection pooler stands in between. */
   isPooled(): boolean;
   close(): Promise<void>;
@@ -65,6 +75,12 @@ export interface Database {
 export const CONNECTION_COLUMNS: string[] = MODELS.flatMap(({ name, columns }) =>
   name === "vault_connection" ? columns.map((column) => column.name) : [],
 );
+
+/** For a SELECT. One that an unmigrated database lacks is read as null. */
+export function connectionColumns(absent?: Absent): string {
+  return CONNECTION_COLUMNS.map((name) => `${absent?.connection?.[name] ? "NULL AS " : ""}"${name}"`).join(", ");
+}
+
 export const AUDIT_COLUMNS = ["at", "action", "tenantId", "userId", "provider", "actor", "detail", "count"];
 
 export function auditJson(rows: NewAuditRow[]): string {

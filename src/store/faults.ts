@@ -119,6 +119,10 @@ const REMEDIES = {
     "The database lacks a table or column of the vault's",
     "It was dropped, or restored in part. Run `bolt-vault restore` with a backup, into an empty database.",
   ],
+  in_use: [
+    "The database is in use, so nothing was restored",
+    "Stop every instance, and whatever else has it open. One that served on could send a refresh token that is spent.",
+  ],
   native_module: [
     "The database driver better-sqlite3 was built for another version of Node or another system",
     "Run `npm rebuild better-sqlite3` with the Node that runs the app.",

@@ -3,6 +3,7 @@
 // `vault_migration_2`, where they do not look, each with the oldest release that may still use the database.
 import { VaultError } from "../errors.ts";
 import { MIGRATIONS } from "./generated/migrations.ts";
+import { MODELS } from "./generated/models.ts";
 import { VERSION } from "./release.ts";
 
 export interface Applied {
@@ -43,4 +44,22 @@ export function missingScripts(database: "sqlite" | "postgresql", applied: strin
            CREATE TABLE IF NOT EXISTS vault_migration (name TEXT NOT NULL PRIMARY KEY);
            INSERT INTO vault_migration (name) VALUES ('${name}')`,
     );
+}
+
+/** Columns by model, as Prisma's `omit` takes them. */
+export type Absent = Record<string, Record<string, true>>;
+
+/** The models' columns that are not among `present`, where each is written `table.column`. */
+export function absentColumns(present: string[]): Absent {
+  return Object.fromEntries(
+    MODELS.map(({ name, model, columns }) => {
+      const absent = columns.filter((column) => !present.includes(`${name}.${column.name}`));
+      return [model, Object.fromEntries(absent.map((column) => [column.name, true]))];
+    }),
+  );
+}
+
+/** Whether an earlier release has used the database, and this one has yet to migrate it. */
+export function isBehind(applied: string[]): boolean {
+  return applied.length > 0 && applied.length < MIGRATIONS.sqlite.length;
 }

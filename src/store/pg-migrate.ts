@@ -35,6 +35,15 @@ export async function appliedMigrations(client: pg.ClientBase): Promise<string[]
   return checkApplied(applied);
 }
 
+/** Each as `table.column`. */
+export async function columnsIn(client: Pick<Pool, "query">): Promise<string[]> {
+  const { rows } = await client.query<{ name: string }>(
+    `SELECT relname || '.' || attname AS name FROM pg_attribute JOIN pg_class ON pg_class.oid = attrelid
+     WHERE relnamespace = to_regnamespace('${SCHEMA}') AND NOT attisdropped`,
+  );
+  return rows.map(({ name }) => name);
+}
+
 /** One transaction, so it works through a pooler. A database that is up to date is only read. */
 export async function migrate(pool: Pool): Promise<void> {
   const migrateIfBehind = async (): Promise<void> => {

@@ -2,33 +2,44 @@ import {
   AUDIT_COLUMNS,
   auditJson,
   type Client,
-  CONNECTION_COLUMNS,
   columnList,
+  connectionColumns,
   type Database,
-  type Limits,
+  type OpenOptions,
   tableName,
   UNTIMED,
 } from "./database.ts";
 import type { Connection, KeyCheck, PrismaClient } from "./generated/postgresql/client.ts";
-import { migrate, SCHEMA } from "./pg-migrate.ts";
+import { type Absent, absentColumns, isBehind } from "./migrations.ts";
+import { appliedMigrations, columnsIn, migrate, SCHEMA } from "./pg-migrate.ts";
 import { CLIENT_MARGIN_MS, Pool } from "./pg-pool.ts";
+import { startHeartbeat } from "./pg-presence.ts";
 import type { PostgresqlTarget } from "./pg-url.ts";
 
 /** Connects and migrates. Any number of instances may do so at once. */
-export async function openPostgresql(target: PostgresqlTarget, given?: Partial<Limits>): Promise<Database> {
+export async function openPostgresql(
+  target: PostgresqlTarget,
+  { onlyLooks, ...given }: OpenOptions = {},
+): Promise<Database> {
   const pool = new Pool(target, given);
   const { limits } = pool;
-  await migrate(pool).catch(async (error: unknown) => {
+  const prepare = async (): Promise<Absent | undefined> => {
+    if (onlyLooks && isBehind(await pool.transaction(appliedMigrations))) return absentColumns(await columnsIn(pool));
+    return void (await migrate(pool));
+  };
+  const omit = await prepare().catch(async (error: unknown) => {
     await pool.end();
     throw error;
   });
 
+  const stopHeartbeat = startHeartbeat(pool);
   let loading: Promise<PrismaClient> | undefined;
-  const prisma = (): Promise<PrismaClient> => (loading ??= loadPrisma(pool));
-  const find = pool.prepare<Connection>(`SELECT ${columnList(CONNECTION_COLUMNS)} FROM ${SCHEMA}.vault_connection
+  const prisma = (): Promise<PrismaClient> => (loading ??= loadPrisma(pool, omit));
+  const find = pool.prepare<Connection>(`SELECT ${connectionColumns(omit)} FROM ${SCHEMA}.vault_connection
     WHERE "tenantId" = $1 AND "userId" = $2 AND provider = $3`);
   return {
     recoveryMs: limits.connectMs + limits.statementMs + CLIENT_MARGIN_MS,
+    isBehind: omit !== undefined,
     run: async (work) => work((await prisma()) as unknown as Client),
     transaction: async (work) => (await prisma()).$transaction(async (tx) => work(tx as unknown as Client)),
     findConnection: async (...values) => (await find(values))[0],
@@ -56,14 +67,19 @@ export async function openPostgresql(target: PostgresqlTarget, given?: Partial<L
     probeBytes: 4096,
     isPooled: () => pool.isPooled,
     close: async () => {
+      stopHeartbeat();
       await (await loading)?.$disconnect();
       await pool.end();
     },
   };
 }
 
-async function loadPrisma(pool: Pool): Promise<PrismaClient> {
+async function loadPrisma(pool: Pool, omit: Absent = {}): Promise<PrismaClient> {
   const { PrismaPg } = await import("@prisma/adapter-pg");
   const { PrismaClient } = await import("./generated/postgresql/client.ts");
-  return new PrismaClient({ adapter: new PrismaPg(pool, { schema: SCHEMA }), transactionOptions: UNTIMED });
+  return new PrismaClient({
+    adapter: new PrismaPg(pool, { schema: SCHEMA }),
+    transactionOptions: UNTIMED,
+    omit,
+  });
 }

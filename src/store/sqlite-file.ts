@@ -5,7 +5,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import Sqlite from "better-sqlite3";
 import { codeOf } from "../errors.ts";
 import { driverError, faultOf } from "./diagnose.ts";
-import { type Applied, checkApplied, LEDGERS, missingScripts } from "./migrations.ts";
+import { type Applied, checkApplied, isBehind, LEDGERS, missingScripts } from "./migrations.ts";
 
 /** Another instance may be migrating. */
 const START_TIMEOUT_MS = 30_000;
@@ -15,11 +15,12 @@ export const BLOCKING_MS = 20;
 export const SMALL_CACHE = "PRAGMA cache_size = -2000";
 
 /** A connection to the file, which is created and migrated first if need be. */
-export async function openMigrated(path: string): Promise<Sqlite.Database> {
+export async function openMigrated(path: string, onlyLooks = false): Promise<Sqlite.Database> {
   createPrivately(path);
   const db = new Sqlite(path, { timeout: BLOCKING_MS });
   try {
     const deadlineMs = performance.now() + START_TIMEOUT_MS;
+    if (onlyLooks && isBehind(await whenUnlocked(async () => appliedMigrations(db), deadlineMs))) return db;
     await whenUnlocked(async () => migrate(db), deadlineMs);
     await whenUnlocked(async () => db.pragma("journal_mode = WAL"), deadlineMs);
     return db;
@@ -58,6 +59,13 @@ export function appliedMigrations(db: Sqlite.Database): string[] {
   return checkApplied(ledgers.flatMap((name) => db.prepare<[], Applied>(`SELECT * FROM ${name} ORDER BY name`).all()));
 }
 
+/** Each as `table.column`. */
+export function columnsIn(db: Sqlite.Database): string[] {
+  const sql = `SELECT t.name || '.' || c.name FROM sqlite_master t, pragma_table_info(t.name) c
+    WHERE t.type = 'table' AND t.name LIKE 'vault%'`;
+  return db.prepare<[], string>(sql).pluck().all();
+}
+
 function migrate(db: Sqlite.Database): void {
   const missing = (): string[] => missingScripts("sqlite", appliedMigrations(db));
   if (missing().length > 0) db.transaction(() => db.exec(missing().join(";"))).immediate();
@@ -71,5 +79,19 @@ export function damageIn(db: Sqlite.Database): string[] {
   } catch (error) {
     if (faultOf(error) !== "damaged") throw error;
     return [codeOf(error)];
+  }
+}
+
+/**
+ * Old versions of a row lie in free pages, in the gaps of used ones, and in the log. `secure_delete` misses some of the
+ * gaps, and all that was freed without it, so the file is rewritten. False if a reader or a full disk prevented that.
+ */
+export function scrub(db: Sqlite.Database): boolean {
+  try {
+    db.exec("PRAGMA synchronous = FULL; VACUUM");
+    return db.pragma("wal_checkpoint(TRUNCATE)", { simple: true }) === 0;
+  } catch (error) {
+    if (["locked", "disk_full"].includes(faultOf(error))) return false;
+    throw error;
   }
 }

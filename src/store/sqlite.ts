@@ -5,30 +5,42 @@ import {
   auditJson,
   CONNECTION_COLUMNS,
   columnList,
+  connectionColumns,
   type Database,
-  type Limits,
+  type OpenOptions,
   tableName,
   UNTIMED,
 } from "./database.ts";
 import { StoreError } from "./faults.ts";
 import type { Connection, KeyCheck, PrismaClient } from "./generated/sqlite/client.ts";
-import { BLOCKING_MS, damageIn, openMigrated, SMALL_CACHE, whenUnlocked } from "./sqlite-file.ts";
+import { type Absent, absentColumns, isBehind } from "./migrations.ts";
+import {
+  appliedMigrations,
+  BLOCKING_MS,
+  columnsIn,
+  damageIn,
+  openMigrated,
+  SMALL_CACHE,
+  scrub,
+  whenUnlocked,
+} from "./sqlite-file.ts";
 
 type Work<T> = (prisma: PrismaClient) => PromiseLike<T>;
 
 /** Opens or creates a database file and migrates it. Several processes may share the file. */
-export async function openSqlite(path: string, { statementMs = 5000 }: Partial<Limits> = {}): Promise<Database> {
+export async function openSqlite(path: string, { statementMs = 5000, onlyLooks }: OpenOptions = {}): Promise<Database> {
   // This second connection never sees what an open transaction of Prisma's has written and may yet undo.
-  const reader = await openMigrated(path);
+  const reader = await openMigrated(path, onlyLooks);
   // From here on it only reads, which waits for nothing but recovery after a crash.
   reader.pragma(`busy_timeout = ${statementMs}`);
   reader.exec(SMALL_CACHE);
+  const omit = isBehind(appliedMigrations(reader)) ? absentColumns(columnsIn(reader)) : undefined;
   const inode = (): bigint | undefined => statSync(path, { bigint: true, throwIfNoEntry: false })?.ino;
   const openedInode = inode();
   // As an array, since the driver takes longer to name a row's values than to find it.
   const find = reader
     .prepare<[string, string, string], unknown[]>(
-      `SELECT ${columnList(CONNECTION_COLUMNS)} FROM vault_connection
+      `SELECT ${connectionColumns(omit)} FROM vault_connection
        WHERE "tenantId" = ? AND "userId" = ? AND provider = ?`,
     )
     .raw();
@@ -40,7 +52,7 @@ export async function openSqlite(path: string, { statementMs = 5000 }: Partial<L
   const load = async (): Promise<PrismaClient> => {
     // Opened by its path, this connection would otherwise be to another file than the first.
     checkInPlace();
-    return loadPrisma(path);
+    return loadPrisma(path, omit);
   };
   const loaded = (): Promise<PrismaClient> =>
     (loading ??= whenUnlocked(load, performance.now() + statementMs).catch((error: unknown) => {
@@ -66,6 +78,7 @@ export async function openSqlite(path: string, { statementMs = 5000 }: Partial<L
   };
   return {
     recoveryMs: statementMs,
+    isBehind: omit !== undefined,
     run: inTurn,
     transaction: (work) =>
       inTurn((prisma) =>
@@ -101,6 +114,7 @@ export async function openSqlite(path: string, { statementMs = 5000 }: Partial<L
     probeBytes: 64 * 1024,
     checkInPlace,
     checkIntegrity: async () => damageIn(reader),
+    scrub: () => turns(scrub, reader),
     isPooled: () => false,
     close: async () => {
       if (await loading?.catch(() => undefined)) await inTurn((prisma) => prisma.$disconnect());
@@ -118,11 +132,11 @@ function connectionOf(values: unknown[]): Connection {
   return row as Connection;
 }
 
-async function loadPrisma(path: string): Promise<PrismaClient> {
+async function loadPrisma(path: string, omit: Absent = {}): Promise<PrismaClient> {
   const { PrismaBetterSqlite3 } = await import("@prisma/adapter-better-sqlite3");
   const { PrismaClient } = await import("./generated/sqlite/client.ts");
   const adapter = new PrismaBetterSqlite3({ url: path, timeout: BLOCKING_MS });
-  const prisma = new PrismaClient({ adapter, transactionOptions: UNTIMED });
+  const prisma = new PrismaClient({ adapter, transactionOptions: UNTIMED, omit }) as unknown as PrismaClient;
   try {
     // The default in WAL mode can lose the last commits at a power cut, and one of them may be a rotated token.
     await prisma.$executeRaw`PRAGMA synchronous = FULL`;

@@ -4,7 +4,7 @@ import { apiKeyTable } from "./api-keys.ts";
 import { auditTable } from "./audit.ts";
 import { bulkTables } from "./bulk.ts";
 import { connectionTable } from "./connections.ts";
-import type { Database, Dialect, Limits, RunQuery } from "./database.ts";
+import type { Database, Dialect, OpenOptions, RunQuery } from "./database.ts";
 import { diagnose } from "./diagnose.ts";
 import { dueRows } from "./due.ts";
 import { type Fault, StoreError } from "./faults.ts";
@@ -30,6 +30,7 @@ export interface Tables {
 /** Persistence. It holds only ciphertext, and every failure surfaces as a `StoreError`. */
 export interface Store extends Tables {
   recoveryMs: Database["recoveryMs"];
+  isBehind: Database["isBehind"];
   findConnection: Database["findConnection"];
   keyChecks: Database["keyChecks"];
   hasRecords: Database["hasRecords"];
@@ -44,6 +45,8 @@ export interface Store extends Tables {
   probeWrite(): Promise<void>;
   /** What is damaged in a SQLite file: nothing, if it is sound. It reads the whole file, and blocks. Undefined on PostgreSQL. */
   checkIntegrity(): Promise<string[] | undefined>;
+  /** Rewrites a SQLite file without its deleted rows, and says whether it could. It blocks. Undefined on PostgreSQL. */
+  scrub(): Promise<boolean | undefined>;
   isPooled: Database["isPooled"];
   /** What the URL asks for in vain, or at a risk. */
   readonly warnings: readonly string[];
@@ -55,7 +58,7 @@ export interface Store extends Tables {
 class Undo extends Error {}
 
 /** Opens and migrates the database at `url`. Only that database's client is loaded. */
-export async function openStore(url: string, limits?: Partial<Limits>): Promise<Store> {
+export async function openStore(url: string, options?: OpenOptions): Promise<Store> {
   const target = targetOf(url);
   const faults = new Map<Fault, number>();
   const unavailable = (error: unknown): never => {
@@ -63,10 +66,11 @@ export async function openStore(url: string, limits?: Partial<Limits>): Promise<
     if (failure instanceof StoreError) faults.set(failure.fault, (faults.get(failure.fault) ?? 0) + 1);
     throw failure;
   };
-  const db = await openDatabase(target, limits).catch(unavailable);
+  const db = await openDatabase(target, options).catch(unavailable);
   return {
     ...tables((work) => db.run(work).catch(unavailable), db.dialect),
     recoveryMs: db.recoveryMs,
+    isBehind: db.isBehind,
     findConnection: (tenantId, userId, provider) => db.findConnection(tenantId, userId, provider).catch(unavailable),
     keyChecks: () => db.keyChecks().catch(unavailable),
     hasRecords: (table, keyId) => db.hasRecords(table, keyId).catch(unavailable),
@@ -90,6 +94,7 @@ export async function openStore(url: string, limits?: Partial<Limits>): Promise<
         .catch((error: unknown) => (error instanceof Undo || codeOf(error) === "P2002" ? false : unavailable(error))),
     probeWrite: () => probeWrite(db).catch(unavailable),
     checkIntegrity: async () => db.checkIntegrity?.().catch(unavailable),
+    scrub: async () => db.scrub?.().catch(unavailable),
     isPooled: db.isPooled,
     warnings: target.warnings,
     faults,
@@ -97,10 +102,10 @@ export async function openStore(url: string, limits?: Partial<Limits>): Promise<
   };
 }
 
-async function openDatabase(target: Target, limits?: Partial<Limits>): Promise<Database> {
+async function openDatabase(target: Target, options?: OpenOptions): Promise<Database> {
   return target.kind === "sqlite"
-    ? (await import("./sqlite.ts")).openSqlite(target.path, limits)
-    : (await import("./postgresql.ts")).openPostgresql(target, limits);
+    ? (await import("./sqlite.ts")).openSqlite(target.path, options)
+    : (await import("./postgresql.ts")).openPostgresql(target, options);
 }
 
 /** A write that is rolled back never reaches the disk, so this one is committed, together with its own removal. */

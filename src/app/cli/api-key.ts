@@ -52,7 +52,7 @@ export async function create(flags: CreateFlags): Promise<void> {
 }
 
 export function list(flags: JsonFlag & { tenant?: string }): Promise<void> {
-  return operate({}, async (core) => {
+  return operate({ onlyLooks: true }, async (core) => {
     const keys = (await listApiKeys(core, flags.tenant)).map(({ row, key }) => ({
       id: row.id,
       name: key?.name ?? "",

@@ -27,7 +27,7 @@ export async function audit(flags: AuditFlags): Promise<void> {
   };
   const databaseUrl = await readSettings(readDatabaseUrl);
   mentionIfNew(databaseUrl);
-  const store = await openStore(databaseUrl);
+  const store = await openStore(databaseUrl, { onlyLooks: true });
   try {
     for await (const { id, at, ...event } of store.audit.stream(filter)) {
       await print(JSON.stringify({ id: Number(id), at: isoTime(at), ...event }));

@@ -16,7 +16,7 @@ export function generate(flags: JsonFlag): Promise<void> {
 }
 
 export function status(flags: JsonFlag): Promise<void> {
-  return operate({ allowMissingKeys: true, limits }, async ({ store, keyring }) => {
+  return operate({ allowMissingKeys: true, onlyLooks: true, limits }, async ({ store, keyring }) => {
     const keys = await countByKey(store, keyring);
     const rows = keys.map(({ id, role, total, records }) => [
       id,
@@ -46,7 +46,7 @@ export async function rotate(
       flags.yes,
     );
   }
-  await operate({ allowMissingKeys: deleteUnreadable, limits }, async (core) => {
+  await operate({ allowMissingKeys: deleteUnreadable, onlyLooks: dryRun, limits }, async (core) => {
     const result = await rotateKeys(core, {
       dryRun,
       deleteUnreadable,

@@ -22,10 +22,10 @@ export function mentionIfNew(databaseUrl: string): void {
 }
 
 /** Opens the vault for one of the operator's commands, which need no Slack settings. Ctrl-C ends it between steps. */
-export async function operate(
+export async function operate<T>(
   needs: Opening & { providers?: boolean; onEvent?: (event: VaultEvent) => void },
-  command: (core: Core) => Promise<void>,
-): Promise<void> {
+  command: (core: Core) => Promise<T>,
+): Promise<T> {
   const { reader, storage, providers } = await Reader.load((reader) => ({
     reader,
     storage: readStorage(reader),
@@ -41,8 +41,9 @@ export async function operate(
   };
   process.once("SIGINT", interrupt).once("SIGTERM", interrupt);
   try {
-    await command(core);
+    return await command(core);
   } finally {
     await closeCore(core);
+    process.off("SIGINT", interrupt).off("SIGTERM", interrupt);
   }
 }

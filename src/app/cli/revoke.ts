@@ -23,15 +23,18 @@ export async function revoke(
       "Say what to revoke: --provider ID, --tenant ID, --user ID, several of those, or --all.",
     );
   }
-  const unrevoked = watchUnrevoked();
-  await operate({ providers: true, onEvent: unrevoked.note }, async (core) => {
+  const { scope, count } = await operate({ providers: true, onlyLooks: true }, async (core) => {
     const scope = { ...(await readAim(core.store, flags)), provider: flags.provider?.toLowerCase() };
     if (scope.userId && !scope.tenantId) scope.tenantId = await onlyTenantOf(core, scope.userId);
-    const { connections, revocations, tickets } = core.store;
-    const count = await connections.count(scope);
-    if (count === 0 && (await revocations.count(scope)) === 0) await checkAim(core, scope);
-    await confirm(`This ends ${counted(count, "connection")}, at the providers too. It cannot be undone.`, flags.yes);
+    const count = await core.store.connections.count(scope);
+    if (count === 0 && (await core.store.mentions.revocations(scope, "", 1)).length === 0) await checkAim(core, scope);
+    return { scope, count };
+  });
+  await confirm(`This ends ${counted(count, "connection")}, at the providers too. It cannot be undone.`, flags.yes);
 
+  const unrevoked = watchUnrevoked();
+  await operate({ providers: true, onEvent: unrevoked.note }, async (core) => {
+    const { revocations, tickets } = core.store;
     await (scope.provider ? forgetBrowsers(core, scope, "cli") : tickets.cancelAll(scope));
     const ended = await disconnectAll(core, scope, { actor: "cli", detail: "breach", force: true });
     core.audit.record("admin_revoke", { ...scope, tenantId: scope.tenantId ?? "" }, { actor: "cli", count: ended });

@@ -38,6 +38,7 @@ export const AUDIT_ACTIONS = [
   "api_key_created",
   "api_key_revoked",
   "keys_rotated",
+  "backup_restored",
   "erased",
 ] as const;
 

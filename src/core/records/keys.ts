@@ -19,7 +19,11 @@ export interface KeyUse {
  * Throws `wrong_key` or `unknown_key` unless the keyring opens everything in the database, so that a bad keyring
  * never looks like "not connected". Then registers the keys that are new.
  */
-export async function checkKeys(store: Store, keyring: Keyring, allowMissing = false): Promise<void> {
+export async function checkKeys(
+  store: Store,
+  keyring: Keyring,
+  how: { allowMissingKeys?: boolean; onlyLooks?: boolean } = {},
+): Promise<void> {
   const checks = await store.keyChecks();
   for (const { keyId, sealed } of checks) {
     if (keyring.some((key) => key.id === keyId)) {
@@ -29,20 +33,21 @@ export async function checkKeys(store: Store, keyring: Keyring, allowMissing = f
           `Key ${keyId} is not the key that this database knows by that ID. Restore the original; a new key needs a new ID.`,
         );
       }
-    } else if (!allowMissing && (await isInUse(store, keyId))) {
+    } else if (!how.allowMissingKeys && (await isInUse(store, keyId))) {
       throw new VaultError(
         "unknown_key",
         `The database has records sealed with key ${keyId}, which is not in the keyring. Add it back, and run \`bolt-vault keys rotate\` before removing it.`,
       );
     }
   }
+  if (how.onlyLooks) return;
   for (const key of keyring.filter(({ id }) => !checks.some((check) => check.keyId === id))) {
     const registered = await store.atomically(async (tables) => {
       await tables.sealed.addKeyCheck(seal([key], KEY_CHECK, true));
       return true;
     });
     // Another instance got there first, perhaps with another key under this ID.
-    if (!registered) return checkKeys(store, keyring, allowMissing);
+    if (!registered) return checkKeys(store, keyring, how);
   }
 }
 

@@ -1,11 +1,16 @@
 import { randomBytes } from "node:crypto";
-import { type FileHandle, open, realpath, rename, rm, stat } from "node:fs/promises";
-import { resolve } from "node:path";
+import { type FileHandle, lstat, open, readdir, realpath, rename, rm, stat } from "node:fs/promises";
+import { hostname } from "node:os";
+import { dirname, join, resolve } from "node:path";
+import { fingerprint } from "../../crypto/tokens.ts";
 import { codeOf, VaultError } from "../../errors.ts";
 import { withSnapshot } from "../../store/copy/copy.ts";
 import { syncFolderOf } from "../../store/copy/durable.ts";
 import type { Target } from "../../store/url.ts";
+import { HOUR } from "../../time.ts";
 import { encode, MAGIC, type Progress, type Summary, summaryOf } from "./format.ts";
+
+const HOST = fingerprint("host", hostname()).slice(0, 8);
 
 /** Copies the database as it is at one moment. It needs no key. `path` gets a whole backup, or stays as it was. */
 export async function writeBackup(
@@ -19,7 +24,8 @@ export async function writeBackup(
     throw new VaultError("invalid_argument", "That is one of the database's own files. Choose another name.");
   }
   await refuseToOverwrite(path).catch(unwritable);
-  const partial = `${path}.${randomBytes(4).toString("hex")}.partial`;
+  await removeAbandoned(dirname(path)).catch(() => {});
+  const partial = `${path}.${randomBytes(4).toString("hex")}.${HOST}-${process.pid}.partial`;
   const file = await open(partial, "wx", 0o600).catch(unwritable);
   try {
     const summary = await withSnapshot(target, async (snapshot) => {
@@ -51,14 +57,38 @@ async function refuseToOverwrite(path: string): Promise<void> {
   if (path === "-" || (found && !found.isFile())) {
     throw new VaultError("invalid_argument", "Name a file for the backup, not a folder, a device or standard output.");
   }
-  if (!found?.size) return;
-  const file = await open(path);
-  const { buffer } = await file.read({ buffer: Buffer.alloc(MAGIC.length) }).finally(() => file.close());
-  if (buffer.toString() === MAGIC) return;
+  if (!found || (await isBackupOrEmpty(path))) return;
   throw new VaultError(
     "invalid_argument",
     "That file exists and is not a backup, so it was left alone. Choose another name.",
   );
+}
+
+async function isBackupOrEmpty(path: string): Promise<boolean> {
+  const file = await open(path);
+  const { buffer, bytesRead } = await file.read({ buffer: Buffer.alloc(MAGIC.length) }).finally(() => file.close());
+  return bytesRead === 0 || buffer.toString() === MAGIC;
+}
+
+/** What killed backups left in a folder. Another machine's process cannot be asked, so there an hour's silence tells. */
+async function removeAbandoned(folder: string): Promise<void> {
+  for (const name of await readdir(folder)) {
+    const [isPartial, host, pid] = /\.[\da-f]{8}(?:\.([\w-]{8})-(\d+))?\.partial$/.exec(name) ?? [];
+    const path = join(folder, name);
+    const found = isPartial ? await lstat(path) : undefined;
+    if (!found?.isFile()) continue;
+    const isAbandoned = (host === HOST && !isRunning(Number(pid))) || found.mtimeMs < Date.now() - HOUR;
+    if (isAbandoned && (await isBackupOrEmpty(path))) await rm(path);
+  }
+}
+
+function isRunning(pid: number): boolean {
+  try {
+    // A container that restarts gives its process the same ID again.
+    return pid !== process.pid && process.kill(pid, 0);
+  } catch (error) {
+    return codeOf(error) !== "ESRCH";
+  }
 }
 
 function unwritable(error: unknown): never {

@@ -4,7 +4,7 @@ import type { Sealed } from "../../crypto/envelope.ts";
 import type { Keyring } from "../../crypto/keyring.ts";
 import { codeOf, VaultError } from "../../errors.ts";
 import { replaceContent } from "../../store/copy/copy.ts";
-import type { Batch } from "../../store/copy/tables.ts";
+import { type Batch, batchOf } from "../../store/copy/tables.ts";
 import type { Target } from "../../store/url.ts";
 import { decode, type Progress, type Summary } from "./format.ts";
 
@@ -24,7 +24,12 @@ export function restoreBackup(
   keyring: Keyring,
   progress: Progress,
 ): Promise<{ setAside?: string }> {
-  return replaceContent(target, checkedBatches(path, keyring, progress));
+  async function* batches(): AsyncGenerator<Batch> {
+    const { createdAt } = yield* checkedBatches(path, keyring, progress);
+    const event = { at: Date.now(), action: "backup_restored", tenantId: "", actor: "cli", detail: createdAt };
+    yield batchOf("vault_audit_event", event);
+  }
+  return replaceContent(target, batches());
 }
 
 async function* checkedBatches(path: string, keyring: Keyring, progress: Progress): AsyncGenerator<Batch, Summary> {

@@ -1,7 +1,8 @@
 // Each of these is one transaction, so it works through a pooler.
 import { MINUTE } from "../../time.ts";
-import { allowLongStatements, appliedMigrations, migrate, SCHEMA } from "../pg-migrate.ts";
+import { allowLongStatements, appliedMigrations, columnsIn, migrate, SCHEMA } from "../pg-migrate.ts";
 import { Pool } from "../pg-pool.ts";
+import { takeAlone } from "../pg-presence.ts";
 import type { PostgresqlTarget } from "../pg-url.ts";
 import {
   BATCH_ROWS,
@@ -27,17 +28,12 @@ const TYPES: Record<Column["type"], string> = {
 /** The limit also covers the time between two statements, which here goes to a disk that may be slow. */
 const LIMITS = { statementMs: MINUTE };
 
-const COLUMNS = `SELECT relname || '.' || attname AS name FROM pg_attribute JOIN pg_class ON pg_class.oid = attrelid
-  WHERE relnamespace = to_regnamespace('${SCHEMA}') AND NOT attisdropped`;
-
 const namesOf = (tables: readonly Table[]): string => tables.map(({ name }) => `${SCHEMA}.${name}`).join(", ");
 
 export async function withSnapshot<T>(target: PostgresqlTarget, work: (snapshot: Snapshot) => Promise<T>): Promise<T> {
   const pool = new Pool(target, LIMITS);
-  const existing = async (client: Pick<Pool, "query">): Promise<Table[]> =>
-    tablesAmong((await client.query<{ name: string }>(COLUMNS)).rows.map(({ name }) => name));
   try {
-    const toLock = await existing(pool);
+    const toLock = tablesAmong(await columnsIn(pool));
     return await pool.transaction(async (client) => {
       await client.query(
         "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY; SET LOCAL extra_float_digits = 3",
@@ -47,7 +43,7 @@ export async function withSnapshot<T>(target: PostgresqlTarget, work: (snapshot:
       const migrations = await appliedMigrations(client);
       const query = await allowLongStatements(client);
       const tables: Snapshot["tables"] = [];
-      for (const table of await existing(client)) {
+      for (const table of tablesAmong(await columnsIn(client))) {
         tables.push({
           ...table,
           count: Number((await query(`SELECT count(*) FROM ${namesOf([table])}`)).rows[0]?.[0]),
@@ -71,6 +67,7 @@ export async function replaceContent(target: PostgresqlTarget, batches: AsyncIte
   try {
     await migrate(pool);
     await pool.transaction(async (client) => {
+      await takeAlone(client);
       await client.query(`TRUNCATE ${namesOf(TABLES)}`);
       const query = await allowLongStatements(client);
       for await (const { table, rows } of batches) {
@@ -79,8 +76,6 @@ export async function replaceContent(target: PostgresqlTarget, batches: AsyncIte
           `INSERT INTO ${namesOf([table])} (${columnsOf(table)}) SELECT * FROM unnest(${arrays})`,
           table.columns.map((_, at) => rows.map((row) => storable(row[at]))),
         );
-      }
-      for (const table of TABLES) {
         for (const { name } of table.columns.filter(({ serial }) => serial)) {
           // A rollback does not undo setval, so the counter only ever moves forward.
           await query(

@@ -2,7 +2,7 @@ import { chownSync, existsSync, linkSync, realpathSync, renameSync, rmSync, stat
 import Sqlite from "better-sqlite3";
 import { faultOf } from "../diagnose.ts";
 import { StoreError } from "../faults.ts";
-import { appliedMigrations, damageIn, openMigrated, SMALL_CACHE } from "../sqlite-file.ts";
+import { appliedMigrations, columnsIn, damageIn, openMigrated, SMALL_CACHE } from "../sqlite-file.ts";
 import { syncFolderOf } from "./durable.ts";
 import {
   BATCH_ROWS,
@@ -16,6 +16,8 @@ import {
 } from "./tables.ts";
 
 const LOCK_WAIT_MS = 30_000;
+/** For an instance that is just stopping. */
+const CLOSING_WAIT_MS = 1000;
 
 export async function withSnapshot<T>(path: string, work: (snapshot: Snapshot) => Promise<T>): Promise<T> {
   // Opening a file that is not there would create it.
@@ -23,13 +25,9 @@ export async function withSnapshot<T>(path: string, work: (snapshot: Snapshot) =
   try {
     db.exec(`${SMALL_CACHE}; PRAGMA query_only = true; BEGIN`);
     const migrations = appliedMigrations(db);
-    const values = <Value>(sql: string): Value[] => db.prepare<[], Value>(sql).pluck().all();
-    const present = values<string>(
-      "SELECT t.name || '.' || c.name FROM sqlite_master t, pragma_table_info(t.name) c WHERE t.type = 'table' AND t.name LIKE 'vault%'",
-    );
-    const tables = tablesAmong(present).map((table) => ({
+    const tables = tablesAmong(columnsIn(db)).map((table) => ({
       ...table,
-      count: Number(values(`SELECT count(*) FROM ${table.name}`)[0]),
+      count: Number(db.prepare(`SELECT count(*) FROM ${table.name}`).pluck().get()),
     }));
     return await work({ migrations, tables, read: (table) => batchesOf(db, table) });
   } finally {
@@ -70,8 +68,9 @@ export async function replaceContent(path: string, batches: AsyncIterable<Batch>
 
 function isDamaged(path: string): boolean {
   if (!existsSync(path)) return false;
-  const db = new Sqlite(path, { timeout: LOCK_WAIT_MS });
+  const db = new Sqlite(path);
   try {
+    takeAlone(db);
     db.exec(SMALL_CACHE);
     return damageIn(db).length > 0;
   } catch (error) {
@@ -82,11 +81,24 @@ function isDamaged(path: string): boolean {
   }
 }
 
+/**
+ * Begins a transaction, and keeps every other connection out until this one closes. In WAL mode each open connection,
+ * however idle, holds a lock on the file, which the system drops when its process dies.
+ */
+function takeAlone(db: Sqlite.Database): void {
+  try {
+    db.exec(`PRAGMA busy_timeout = ${CLOSING_WAIT_MS}; PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE`);
+  } catch (error) {
+    throw faultOf(error) === "locked" ? new StoreError("in_use") : error;
+  }
+}
+
 /** Goes through SQLite's own log, so a log that a crash left behind is taken in first and cannot undo this later. */
 async function load(path: string, batches: AsyncIterable<Batch>): Promise<void> {
   const db = await openMigrated(path);
   try {
-    db.exec(`PRAGMA busy_timeout = ${LOCK_WAIT_MS}; PRAGMA synchronous = FULL; BEGIN IMMEDIATE`);
+    db.exec("PRAGMA synchronous = FULL");
+    takeAlone(db);
     // Building an index afterwards is many times faster than keeping it up row by row.
     const indexes = db
       .prepare<[], { name: string; tbl_name: string; sql: string }>(

@@ -47,3 +47,9 @@ export function tablesAmong(present: string[]): Table[] {
 export function columnsOf(table: Table): string {
   return columnList(table.columns.map(({ name }) => name));
 }
+
+/** One row. The columns that it leaves out take their defaults. */
+export function batchOf(name: string, row: Record<string, Row[number]>): Batch {
+  const [table = { name, columns: [] }] = tablesAmong(Object.keys(row).map((column) => `${name}.${column}`));
+  return { table, rows: [table.columns.map((column) => row[column.name] ?? null)] };
+}

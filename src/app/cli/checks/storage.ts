@@ -27,7 +27,7 @@ export async function checkStorage(config: ServeConfig, { withKeys }: { withKeys
   const findings: Finding[] = [];
   let store: Store | undefined;
   try {
-    store = await openStore(databaseUrl);
+    store = await openStore(databaseUrl, { onlyLooks: true });
     findings.push(...store.warnings.map((warning) => database("warn", warning)));
     const tried = await exercise(store);
     findings.push(database("ok", isNew ? `There was none, so a new one was made at ${path}. ${tried}` : tried));
@@ -45,15 +45,19 @@ export async function checkStorage(config: ServeConfig, { withKeys }: { withKeys
 async function exercise(store: Store): Promise<string> {
   const damage = await store.checkIntegrity();
   if (damage?.length) throw new StoreError("damaged");
-  await store.probeWrite();
+  if (!store.isBehind) await store.probeWrite();
   await Promise.all(Array.from({ length: CONCURRENT_READS }, () => store.findConnection("doctor", "doctor", "doctor")));
   const through = (await store.isPooled()) ? " through its pooler" : "";
-  const passed = `It is up to date, and took a write and ${CONCURRENT_READS} reads at once${through}.`;
+  const reads = `${CONCURRENT_READS} reads at once${through}`;
+  const passed = store.isBehind
+    ? `It took ${reads}. It is an earlier release's, so no write was tried: the first start migrates it.`
+    : `It is up to date, and took a write and ${reads}.`;
   return damage ? `${passed} The file is intact.` : passed;
 }
 
 async function checkRecords({ storage, slack, site, providers }: ServeConfig): Promise<Finding[]> {
-  const core = await openCore({ ...storage, publicUrl: "http://localhost", providers: [], logger: errorLog() });
+  const options = { ...storage, publicUrl: "http://localhost", providers: [], logger: errorLog() };
+  const core = await openCore(options, { onlyLooks: true });
   try {
     const fit = keys("ok", `They fit the database. Key ${core.keyring[0].id} seals new records.`);
     const findings = [fit, ...(await checkGrants(core, providers))];

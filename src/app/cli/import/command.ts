@@ -30,7 +30,7 @@ const BATCH = 250;
 
 export async function importFile(path: string, flags: ImportFlags): Promise<void> {
   const source = await openSource(path);
-  await operate({ providers: true }, async (core) => {
+  await operate({ providers: true, onlyLooks: flags.dryRun }, async (core) => {
     const { overwrite, dryRun = false } = flags;
     const checked = await pass(core, source, { overwrite, dryRun: true, actor: "cli" }, await checkingBar(source));
     if (checked.rows === 0 && !core.work.stopping)
