@@ -2,7 +2,7 @@
 
 import type { Agent } from "node:http";
 import type { ModuleOptions } from "simple-oauth2";
-import { actsAsApp, type Provider, type Tokens } from "../providers/provider.ts";
+import { actsAsApp, type OAuthFlow, type Provider, type Tokens } from "../providers/provider.ts";
 
 export interface TokenRequest {
   /** The code or token that it sends, which a refusal may echo. */
@@ -30,9 +30,8 @@ export function codeExchange(code: string, redirectUri: string, codeVerifier: st
 
 /** The request that gets a grant its next access token. */
 export function renewal(provider: Provider, { refreshToken = "" }: Tokens, redirectUri: string): TokenRequest {
-  const { scopes, redirectUriOnRefresh } = provider.oauth;
-  if (actsAsApp(provider)) return clientCredentials(scopes);
-  return refresh(refreshToken, redirectUriOnRefresh ? { redirect_uri: redirectUri } : {});
+  if (actsAsApp(provider)) return clientCredentials(provider.oauth);
+  return refresh(refreshToken, provider.oauth.redirectUriOnRefresh ? { redirect_uri: redirectUri } : {});
 }
 
 /** RFC 6749 §6. */
@@ -44,9 +43,10 @@ function refresh(refreshToken: string, own: object): TokenRequest {
   };
 }
 
-/** RFC 6749 §4.4. */
-function clientCredentials(scopes: readonly string[]): TokenRequest {
-  const own = scopes.length > 0 ? { scope: [...scopes] } : {};
+/** RFC 6749 §4.4. With no scopes of its own it asks for those that an MCP server wants. */
+function clientCredentials({ scopes, newerScopes = [] }: OAuthFlow): TokenRequest {
+  const scope = scopes.length > 0 ? [...scopes] : newerScopes.filter((one) => one !== "offline_access");
+  const own = scope.length > 0 ? { scope } : {};
   return {
     send: ({ ClientCredentials }, config, params, http) =>
       new ClientCredentials(config).getToken({ ...params, ...own }, http),

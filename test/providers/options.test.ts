@@ -1,7 +1,8 @@
 // The options of `oauth2()` and of every preset, through the app's settings where it has them.
 import { describe, expect, expectTypeOf, onTestFinished, test } from "vitest";
 import type { Provider, VaultOptions } from "../../src/index.ts";
-import { github, linear, oauth2, salesforce } from "../../src/providers/index.ts";
+import * as presets from "../../src/providers/index.ts";
+import { OPTIONS } from "../../src/providers/options.ts";
 import { startStandIn } from "../stand-ins/oauth/server.ts";
 import type { Vendor } from "../stand-ins/oauth/vendor.ts";
 import { ADDRESSES, startSalesforce } from "../stand-ins/salesforce/index.ts";
@@ -10,6 +11,7 @@ import type { Env } from "../support/cli.ts";
 import { startWorld } from "../support/world.ts";
 import { settingsOf } from "./vendor-world.ts";
 
+const { github, hubspot, linear, mcp, oauth2, perTenant, salesforce } = presets;
 const app = { clientId: "id", clientSecret: "secret" };
 const acme = { id: "acme", clientId: "id", issuer: "https://acme.example", apiUrl: "https://acme.example" };
 
@@ -144,6 +146,56 @@ describe("a preset", () => {
 
     expect(text).toMatch(/in Production.*Harborlight Freight.*in Salesforce \(uat\).*Juniper Robotics/s);
     expect(w.logs.filter(({ level }) => level === "warn")).toEqual([]);
+  });
+});
+
+describe("a wrong value", () => {
+  const addresses = { url: "https://acme.example/mcp", subdomain: "acme" };
+  const makers = { ...presets, perTenant: (options: object) => perTenant("acme", () => undefined, options) };
+  const refusal = { code: "invalid_config" };
+
+  test.each(Object.entries(makers))("of any option of %s() is refused by name, and not shown", (kind, maker) => {
+    const make = (options: object) =>
+      (maker as (options: object) => Provider)({ ...app, ...acme, ...addresses, ...options });
+    expect(make({}).kind).toBe(kind);
+
+    for (const name of Object.keys(OPTIONS[kind as keyof typeof OPTIONS])) {
+      const making = () => make({ [name]: [{ secret: "v4lue" }] });
+      expect(making).toThrow(expect.objectContaining({ ...refusal, message: expect.stringContaining(name) }));
+      expect(making).not.toThrow("v4lue");
+    }
+  });
+
+  test.each<[string, () => unknown]>([
+    ["give a client key", () => oauth2({ ...acme, ...app, clientAuth: "private_key_jwt" as never })],
+    ["basic, body or none", () => oauth2({ ...acme, ...app, clientAuth: "client_secret_jwt" as never })],
+    ["a number of days", () => oauth2({ ...acme, idleLimitDays: "30d" as never })],
+    ["a number of days", () => oauth2({ ...acme, idleLimitDays: -1 })],
+    ["an object of strings", () => github({ ...app, authorizeParams: { claims: {} as never } })],
+    ["true or false", () => hubspot({ ...app, ignoreUserPermissions: "false" as never })],
+    ["true or false", () => perTenant("acme", () => undefined, { trustTenantServers: "true" as never })],
+    ["an object of options", () => github(undefined as never)],
+  ])("is told: %s", (problem, making) => {
+    expect(making).toThrow(expect.objectContaining({ ...refusal, message: expect.stringContaining(problem) }));
+  });
+
+  test.each<[string, object, object]>([
+    ["null", { name: null, scopes: null, tenants: null, tokenParams: null }, { oauth: { scopes: [] } }],
+    ["a Set, and an iterator", { scopes: new Set(["a"]), tenants: ["T1"].values() }, { tenants: ["T1"] }],
+    ["a gap in a list", { tenants: ["T1", undefined] }, { tenants: ["T1"] }],
+    ["a URL", { revokeUrl: new URL("https://acme.example/r") }, { oauth: { revokeUrl: "https://acme.example/r" } }],
+    ["numbers in parameters", { authorizeParams: { max_age: 0 } }, { oauth: { authorizeParams: { max_age: "0" } } }],
+    ["a number as text", { idleLimitDays: "30" }, { oauth: { idleLimitDays: 30 } }],
+    ["something switched off", { normalizeReply: false, idleLimitDays: Number(undefined) }, { id: "acme" }],
+    ["the standard's word", { ...app, clientAuth: "client_secret_post" }, { client: { auth: "body" } }],
+  ])("is not %s, which JavaScript could always pass", (_, options, made) => {
+    expect(oauth2({ ...acme, ...options })).toMatchObject(made);
+  });
+
+  test("is not an inherited option, a flag that means what it says, or false for a metadata document", () => {
+    expect(github(Object.create(app)).client.id).toBe("id");
+    expect(hubspot({ ...app, ignoreUserPermissions: "true" as never }).oauth.mustIdentify).toBeUndefined();
+    expect(mcp({ id: "acme", url: addresses.url, clientMetadataUrl: false }).mcp?.clientMetadataUrl).toBe(false);
   });
 });
 

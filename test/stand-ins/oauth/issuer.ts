@@ -1,6 +1,6 @@
 import type { JsonWebKey } from "node:crypto";
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { type AllClientMetadata, Provider } from "oidc-provider";
+import { type AdapterPayload, type AllClientMetadata, Provider } from "oidc-provider";
 import { listen, send } from "./http.ts";
 import { dropSessionCookie, finishInteraction, forget, type OidcStore, strictConfiguration } from "./oidc.ts";
 
@@ -22,6 +22,8 @@ export interface Issuer {
   signIn(account: string | undefined): void;
   /** How many refresh tokens would still be accepted. */
   liveRefreshTokens(): number;
+  /** What a live access token stands for. */
+  inspect(token: string): AdapterPayload | undefined;
   expireAccessTokens(): void;
   revokeGrant(account: string): void;
   /** From now on the client must sign assertions with its key, and its secret is refused. */
@@ -47,7 +49,14 @@ export async function startIssuer(options: IssuerOptions): Promise<Issuer> {
   function configure(client: AllClientMetadata) {
     const made = new Provider(url, {
       ...strict,
-      features: { ...strict.features, clientCredentials: { enabled: Boolean(client.jwks) } },
+      features: {
+        ...strict.features,
+        clientCredentials: { enabled: Boolean(client.jwks) },
+        resourceIndicators: {
+          enabled: true,
+          getResourceServerInfo: (_, audience) => ({ audience, scope: "read write" }),
+        },
+      },
       ttl: { ...strict.ttl, ClientCredentials: 600 },
       clientAuthMethods: [client.token_endpoint_auth_method ?? clientAuth],
       clients: [{ client_id: clientId, redirect_uris: [redirectUri], ...client }],
@@ -80,7 +89,8 @@ export async function startIssuer(options: IssuerOptions): Promise<Issuer> {
     },
     liveRefreshTokens: () =>
       [...store.values()].filter((item) => item.kind === "RefreshToken" && !item.consumed).length,
-    expireAccessTokens: () => forget(store, ["AccessToken"]),
+    inspect: (token) => store.get(`AccessToken:${token}`) ?? store.get(`ClientCredentials:${token}`),
+    expireAccessTokens: () => forget(store, ["AccessToken", "ClientCredentials"]),
     revokeGrant: (who) => forget(store, ["Grant", "AccessToken", "RefreshToken"], who),
     useKey() {
       [provider, serveOidc] = configure({

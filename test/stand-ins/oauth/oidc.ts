@@ -55,6 +55,7 @@ export async function finishInteraction(
   const { params } = await provider.interactionDetails(request, response);
   const grant = new provider.Grant({ accountId, clientId: String(params.client_id) });
   grant.addOIDCScope(String(params.scope));
+  if (params.resource) grant.addResourceScope(String(params.resource), String(params.scope));
   await provider.interactionFinished(request, response, {
     login: { accountId },
     consent: { grantId: await grant.save() },
