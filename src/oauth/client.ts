@@ -136,7 +136,7 @@ export class OAuthClient {
   }
 
   canRenew(grant: Grant): boolean {
-    return grant.refreshToken !== undefined || actsAsApp(this.provider);
+    return grant.refreshToken !== undefined || actsAsApp(this.provider.oauth);
   }
 
   async checkToken(grant: Grant): Promise<Verdict> {
@@ -164,7 +164,7 @@ export class OAuthClient {
     if ("reply" in outcome)
       return applyReply(provider, { ...before, origin: originOf(this.provider) }, outcome.reply, sentAt);
     // Nobody can reconnect a client's own grant, so its refusal is the operator's to mend.
-    const ownGrantRefused = actsAsApp(provider) && outcome.failure.kind !== "transient";
+    const ownGrantRefused = actsAsApp(provider.oauth) && outcome.failure.kind !== "transient";
     return ownGrantRefused ? { failure: { ...outcome.failure, kind: "operator" } } : outcome;
   }
 

@@ -30,7 +30,7 @@ export function codeExchange(code: string, redirectUri: string, codeVerifier: st
 
 /** The request that gets a grant its next access token. */
 export function renewal(provider: Provider, { refreshToken = "" }: Tokens, redirectUri: string): TokenRequest {
-  if (actsAsApp(provider)) return clientCredentials(provider.oauth);
+  if (actsAsApp(provider.oauth)) return clientCredentials(provider.oauth);
   return refresh(refreshToken, provider.oauth.redirectUriOnRefresh ? { redirect_uri: redirectUri } : {});
 }
 

@@ -70,7 +70,7 @@ export function applyReply(
     return { grant, failure: { kind: "transient", code: "unreadable_reply" } };
   }
   // A first token is kept even where it cannot be used, so that it can be revoked.
-  grant.accessToken ||= actsAsApp(provider) ? "" : accessToken;
+  grant.accessToken ||= actsAsApp(provider.oauth) ? "" : accessToken;
   if ((textAt(reply, "token_type") ?? "bearer").toLowerCase() !== "bearer") {
     return { grant, failure: { kind: "operator", code: "unknown_token_type" } };
   }

@@ -11,7 +11,7 @@ import { runQueue, type Setback } from "../core/scheduler.ts";
 import { hasCode, loggable } from "../errors.ts";
 import { cameFrom } from "../oauth/origin.ts";
 import { REPLY_LIMIT_MS } from "../oauth/token-endpoint.ts";
-import type { Provider } from "../providers/provider.ts";
+import { actsAsApp, type Provider } from "../providers/provider.ts";
 import type { ConnectionRow } from "../store/connections.ts";
 import type { IdleLimit } from "../store/due.ts";
 import { DAY, HOUR, SECOND } from "../time.ts";
@@ -39,8 +39,9 @@ export function keepAlive(core: Core, declared: Provider): Promise<void> {
   });
 }
 
-function limitOf(core: Core, { tenantId, oauth: { idleLimitDays, grant } }: Provider): IdleLimit[] {
-  if (!idleLimitDays || grant === "client_credentials") return [];
+function limitOf(core: Core, { tenantId, oauth }: Provider): IdleLimit[] {
+  const { idleLimitDays } = oauth;
+  if (!idleLimitDays || actsAsApp(oauth)) return [];
   return [{ tenantId, before: core.now() - idleLimitDays * DAY * (0.45 + Math.random() * 0.05) }];
 }
 

@@ -2,7 +2,7 @@ import { secureUrl } from "../net/address.ts";
 import { describeMcpCall } from "./mcp-calls.ts";
 import { demand, readOptions } from "./options.ts";
 import { type CommonOptions, clientOf, commonPart, credential, type SecretOrKey } from "./preset.ts";
-import type { Client, Provider } from "./provider.ts";
+import { actsAsApp, type Client, type Provider } from "./provider.ts";
 
 export interface McpOptions<Id extends string> extends CommonOptions<Id>, SecretOrKey {
   id: Id;
@@ -70,7 +70,7 @@ export function mcp<const Id extends string>(given: McpOptions<Id>): Provider<Id
 
 /** With an empty ID where the vault is to register. */
 function givenClient(name: string, options: McpOptions<string>): Client {
-  const { clientId, clientSecret, clientKey, grant } = options;
-  if (clientSecret !== undefined || clientKey || grant === "client_credentials") return clientOf(name, options);
+  const { clientId, clientSecret, clientKey } = options;
+  if (clientSecret !== undefined || clientKey || actsAsApp(options)) return clientOf(name, options);
   return { id: clientId === undefined ? "" : credential(name, "clientId", clientId) };
 }

@@ -1,7 +1,7 @@
 import { textAt } from "../net/json.ts";
 import { demand, readOptions } from "./options.ts";
 import { account, clientOf, host, type PresetOptions, preset, type SecretOrKey } from "./preset.ts";
-import type { Provider } from "./provider.ts";
+import { actsAsApp, type Provider } from "./provider.ts";
 
 export interface MicrosoftOptions<Id extends string> extends Omit<PresetOptions<Id>, "clientSecret">, SecretOrKey {
   /** A tenant's ID or domain, which a single-tenant app needs; or `common` or `consumers`. Default: `organizations`. */
@@ -24,7 +24,7 @@ export function microsoft<const Id extends string = "microsoft">(given: Microsof
   demand(/^[a-z\d][a-z\d.-]*$/i.test(tenant), "Microsoft's tenant must be a tenant ID or a domain, not an address.");
   const oauth = `${host(options, "https://login.microsoftonline.com")}/${tenant}/oauth2/v2.0`;
   const apiUrl = host(options, GRAPH);
-  const defaultScopes = options.grant === "client_credentials" ? [`${GRAPH}/.default`] : [];
+  const defaultScopes = actsAsApp(options) ? [`${GRAPH}/.default`] : [];
   // `.default` stands for all of the app's permissions, and may not be mixed with named ones.
   const asksForAll = options.scopes?.some((scope) => plain(scope) === ".default");
   const client = clientOf("Microsoft", options);

@@ -2,7 +2,7 @@ import { baseAddress, secureUrl } from "../net/address.ts";
 import { type Fields, textAt } from "../net/json.ts";
 import { demand, readOptions } from "./options.ts";
 import { type ClientOptions, clientOf, credential, preset, type SecretOrKey } from "./preset.ts";
-import type { Client, Provider } from "./provider.ts";
+import { actsAsApp, type Client, type Provider } from "./provider.ts";
 
 export interface OAuth2Options<Id extends string> extends Omit<ClientOptions<Id>, "clientSecret">, SecretOrKey {
   id: Id;
@@ -46,7 +46,7 @@ export function oauth2<const Id extends string>(given: OAuth2Options<Id>): Provi
     demand(isFit, `${name}'s ${field} must be an https:// address (http:// only on loopback).`);
   }
   demand(
-    tokenUrl ? authorizeUrl || options.grant === "client_credentials" : issuer,
+    tokenUrl ? authorizeUrl || actsAsApp(options) : issuer,
     `${name} needs an issuer, or both an authorizeUrl and a tokenUrl.`,
   );
   const taken = Object.keys(tokenParams ?? {}).find((param) => OWN_TOKEN_PARAMS.test(param));
@@ -81,16 +81,13 @@ export function oauth2<const Id extends string>(given: OAuth2Options<Id>): Provi
 }
 
 function anyClient(name: string, options: OAuth2Options<string>): Client {
-  const { clientAuth, tokenUrl, pkce, grant } = options;
+  const { clientAuth, tokenUrl, pkce } = options;
   demand(!(clientAuth && options.clientKey), `${name} has both a clientKey and a clientAuth. Keep one.`);
   if (clientAuth !== "none" && (clientAuth || "clientSecret" in options || "clientKey" in options)) {
     return clientOf(name, options, clientAuth ?? (tokenUrl ? "basic" : undefined));
   }
   demand(!options.clientSecret, `${name} has both a clientSecret and the clientAuth none. Keep one.`);
-  demand(
-    grant !== "client_credentials",
-    `${name} needs a clientSecret or a clientKey for the client_credentials grant.`,
-  );
+  demand(!actsAsApp(options), `${name} needs a clientSecret or a clientKey for the client_credentials grant.`);
   // RFC 9700 §2.1.1: with neither, whoever sees a code can redeem it.
   demand(pkce !== false, `${name} has no clientSecret, so its pkce cannot be turned off.`);
   return { id: credential(name, "clientId", options.clientId) };

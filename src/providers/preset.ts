@@ -5,7 +5,7 @@ import { baseAddress } from "../net/address.ts";
 import { Secret } from "../secret.ts";
 import { type ClientKeyOptions, keyWarnings, readClientKey } from "./client-key.ts";
 import { type Checked, demand } from "./options.ts";
-import type { Account, Client, OAuthFlow, Provider } from "./provider.ts";
+import { type Account, actsAsApp, type Client, type OAuthFlow, type Provider } from "./provider.ts";
 
 /** What any provider takes, however its credentials are obtained. */
 export interface CommonOptions<Id extends string = string> {
@@ -61,7 +61,7 @@ export function preset<Id extends string>(
   const grant = options.grant ?? "authorization_code";
   const reuseWindowSeconds = options.reuseWindowSeconds ?? oauth.reuseWindowSeconds;
   const asked = options.scopes ?? defaultScopes;
-  const scopes = [...new Set([...asked, ...(grant === "client_credentials" ? [] : neededScopes)])];
+  const scopes = [...new Set([...asked, ...(actsAsApp(options) ? [] : neededScopes)])];
   const authorizeParams = Object.fromEntries(
     Object.entries({ ...oauth.authorizeParams, ...options.authorizeParams }).filter(
       ([name, value]) => value !== "" || !oauth.authorizeParams?.[name],

@@ -229,7 +229,7 @@ export interface OAuthFlow {
   readonly revokeEndsAccount?: boolean;
 }
 
-/** Whether the provider serves only the app's own account, for which nobody consents and no refresh token is kept. */
-export function actsAsApp({ oauth }: Provider): boolean {
-  return oauth.grant === "client_credentials";
+/** Whether a flow, or the options for one, serve only the app's own account: nobody consents, and nothing is redeemed. */
+export function actsAsApp({ grant }: { grant?: unknown }): boolean {
+  return grant === "client_credentials";
 }

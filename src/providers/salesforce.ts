@@ -3,7 +3,7 @@ import { baseAddress, onHosts } from "../net/address.ts";
 import { textAt } from "../net/json.ts";
 import { readOptions } from "./options.ts";
 import { account, type ClientOptions, clientOf, preset, type SecretOrKey } from "./preset.ts";
-import type { Provider } from "./provider.ts";
+import { actsAsApp, type Provider } from "./provider.ts";
 
 export interface SalesforceOptions<Id extends string> extends Omit<ClientOptions<Id>, "clientSecret">, SecretOrKey {
   /** Production by default. A sandbox uses `https://test.salesforce.com`; a My Domain address works too. */
@@ -40,7 +40,7 @@ export function salesforce<const Id extends string = "salesforce">(
   return preset(options, {
     name: "Salesforce",
     client: clientOf("Salesforce", options),
-    defaultScopes: options.grant === "client_credentials" ? [] : ["api", "refresh_token"],
+    defaultScopes: actsAsApp(options) ? [] : ["api", "refresh_token"],
     api: {
       urlFromReply: (reply) => textAt(reply, "instance_url"),
       // A session policy answers 401 too, and no refresh cures that.

@@ -3,7 +3,7 @@
 import { z } from "zod";
 import * as presets from "../../providers/index.ts";
 import { type Kind, listOf, OPTIONS, type Rule } from "../../providers/options.ts";
-import type { Provider } from "../../providers/provider.ts";
+import { actsAsApp, type Provider } from "../../providers/provider.ts";
 import type { Reader } from "./reader.ts";
 
 /** What an ID in `CUSTOM_PROVIDERS` can be, by its `<ID>_TYPE`, besides a preset. */
@@ -46,7 +46,7 @@ function readProvider(reader: Reader, id: string, type: string): Provider {
   if (kind === "github" && !options.baseUrl) options.apiUrl = undefined;
   // These two have no such option, and will say so.
   if (kind === "salesforce" || kind === "oauth2") options.baseUrl = reader.text(`${prefixOf(id)}BASE_URL`);
-  const mayRegister = kind === "mcp" && options.grant !== "client_credentials";
+  const mayRegister = kind === "mcp" && !actsAsApp(options);
   if (kind !== "apiToken" && !mayRegister) requireCredentials(reader, prefixOf(id), options);
   return (Reflect.get(presets, kind) as (options: object) => Provider)(options);
 }

@@ -6,6 +6,7 @@ import { forceRevocations } from "../../core/revocation/force.ts";
 import { revokeDue } from "../../core/revocation/revoke.ts";
 import { VaultError } from "../../errors.ts";
 import { counted } from "../../platforms/slack/views/blocks.ts";
+import { actsAsApp } from "../../providers/provider.ts";
 import type { Scope } from "../../store/connections.ts";
 import { type AimFlags, readAim } from "./aim.ts";
 import { operate } from "./operate.ts";
@@ -62,9 +63,9 @@ export async function revoke(
     );
     unrevoked.warn(core);
     for (const [id, { provider }] of core.clients) {
-      if (provider.oauth.grant !== "client_credentials" || (scope.provider ?? id) !== id) continue;
+      if (!actsAsApp(provider.oauth) || (scope.provider ?? id) !== id) continue;
       process.stderr.write(
-        `${provider.name} gives the app a new token at its next call. Change its client secret to stop that.\n`,
+        `${provider.name} gives the app a new token at its next call. Change its client secret or key to stop that.\n`,
       );
     }
     if (pending === 0) return;

@@ -5,6 +5,7 @@ import { VaultError } from "../../errors.ts";
 import type { Authorization } from "../../oauth/client.ts";
 import { originOf } from "../../oauth/origin.ts";
 import type { Person } from "../../owner.ts";
+import { actsAsApp } from "../../providers/provider.ts";
 import { DAY, MINUTE } from "../../time.ts";
 import type { Core } from "../core.ts";
 import { Tickets } from "../records/tickets.ts";
@@ -45,7 +46,7 @@ export const states = new Tickets<AuthorizationRequest>("state", { lifeMs: 15 * 
 export async function createLink(core: Core, invitation: ConnectRequest): Promise<string> {
   const { provider } = await clientFor(core, { ...invitation.person, provider: invitation.provider });
   requireOffered(provider, invitation.person.tenantId);
-  if (provider.oauth.grant === "client_credentials") {
+  if (actsAsApp(provider.oauth)) {
     const message = `${provider.name} is set up with the app's own credentials, so there is nothing to connect.`;
     throw new VaultError("invalid_argument", message, { provider: provider.id });
   }

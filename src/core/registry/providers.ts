@@ -3,7 +3,7 @@
 import { loggable, VaultError } from "../../errors.ts";
 import type { OAuthClient } from "../../oauth/client.ts";
 import { BOT, type ConnectionKey } from "../../owner.ts";
-import type { Provider } from "../../providers/provider.ts";
+import { actsAsApp, type Provider } from "../../providers/provider.ts";
 import type { Core } from "../core.ts";
 import { prepareForConsent, withStoredServer } from "./mcp-servers.ts";
 import { tenantClient } from "./tenant-clients.ts";
@@ -67,7 +67,7 @@ export function requireOffered(provider: Provider, tenantId: string): void {
 }
 
 export function notOpen({ id, name, oauth, perTenant }: Provider, tenantId: string): VaultError {
-  const what = oauth.grant === "client_credentials" ? `The app's own ${name} account` : name;
+  const what = actsAsApp(oauth) ? `The app's own ${name} account` : name;
   const remedy = perTenant ? `give ${tenantId} settings for it` : `add ${tenantId} to its tenants`;
   const message = `${what} is not open to this workspace. Whoever runs the app can ${remedy}.`;
   return new VaultError("tenant_not_allowed", message, { provider: id });

@@ -5,6 +5,7 @@ import type { Grant } from "../../oauth/grant.ts";
 import { accountServer, cameFrom, originOf } from "../../oauth/origin.ts";
 import type { Failure } from "../../oauth/refusal.ts";
 import { ownerOf } from "../../owner.ts";
+import { actsAsApp } from "../../providers/provider.ts";
 import type { RevocationRow } from "../../store/queued-grants.ts";
 import type { Core } from "../core.ts";
 import { accountHash, findConnection } from "../records/connections.ts";
@@ -84,7 +85,7 @@ export async function revokeUpstream(core: Core, row: RevocationRow): Promise<At
  * or the app's own and short-lived, or from a server that cannot revoke.
  */
 async function isWorthKeeping(client: OAuthClient, { origin, refreshToken }: Grant): Promise<boolean> {
-  if (origin?.clientId === "" || (client.provider.oauth.grant === "client_credentials" && !refreshToken)) return false;
+  if (origin?.clientId === "" || (actsAsApp(client.provider.oauth) && !refreshToken)) return false;
   return origin?.server !== originOf(client.provider).server || client.canRevoke();
 }
 

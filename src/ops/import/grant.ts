@@ -8,7 +8,7 @@ import { fingerprint } from "../../crypto/tokens.ts";
 import { VaultError } from "../../errors.ts";
 import { blankGrant, type Grant, isOwnAddress } from "../../oauth/grant.ts";
 import type { ConnectionKey } from "../../owner.ts";
-import type { Provider } from "../../providers/provider.ts";
+import { actsAsApp, type Provider } from "../../providers/provider.ts";
 import { HOUR, MINUTE } from "../../time.ts";
 
 /** A connection that another system holds. A refresh token alone is enough. */
@@ -41,7 +41,7 @@ export async function readIncoming(core: Core, given: ImportedConnection): Promi
   const { provider } = await clientFor(core, key);
   const { name, oauth } = provider;
   requireOffered(provider, key.tenantId);
-  check(oauth.grant !== "client_credentials", `${name} uses the app's own credentials, so there is nothing to import.`);
+  check(!actsAsApp(oauth), `${name} uses the app's own credentials, so there is nothing to import.`);
   check(
     !provider.mcp || (oauth.tokenUrl && provider.client.id === provider.mcp.clientId),
     `${name} is an MCP server. Set the clientId that these tokens were issued to, and have one person connect first.`,

@@ -50,7 +50,7 @@ export async function checkProvider({ site }: ServeConfig, provider: Provider): 
       `${resolved.oauth.tokenUrl} gave no usable answer (${code}). Check its status, the ${prefix}_ settings that name an address, the network and HTTPS_PROXY.`,
     );
   }
-  if (actsAsApp(provider) || (kind === "operator" && !AMBIGUOUS.test(code))) {
+  if (actsAsApp(provider.oauth) || (kind === "operator" && !AMBIGUOUS.test(code))) {
     return finding("fail", `It refused this app (${code}). ${failure.advice ?? `Check ${credentials}.`}`);
   }
   return finding(
