@@ -3,29 +3,33 @@ import { Secret } from "../secret.ts";
 import { type Authorization, type ClientSettings, type GrantOutcome, OAuthClient } from "./client.ts";
 import { blankGrant, type Grant } from "./grant.ts";
 import type { McpProvider, McpServer } from "./mcp-discovery.ts";
-import { authFor, type Registration } from "./mcp-registration.ts";
+import { authFor, type Identity } from "./mcp-registration.ts";
 import type { GrantOrigin } from "./origin.ts";
+
+/** The second is what the Python SDK says of a client that it does not know. */
+const DISOWNED = ["invalid_client", "unauthorized_client"];
 
 /** The OAuth client for an MCP server that has been discovered. Each grant stays with the registration that got it. */
 export class McpClient extends OAuthClient {
   readonly #byClientId: (origin: GrantOrigin | undefined) => OAuthClient;
   readonly #onTrouble: () => void;
 
-  /** `registrations` are those at the server's issuer, the one for new grants first. */
+  /** `identities` are those at the server's issuer, the one for new grants first. */
   constructor(
     declared: McpProvider,
     server: McpServer,
-    registrations: Registration[],
+    identities: Identity[],
     settings: ClientSettings,
     onTrouble: () => void = () => {},
   ) {
-    const [current, ...former] = registrations;
+    const [current, ...former] = identities;
     const provider = completed(declared, server, current);
-    super({ ...provider, mcp: { ...declared.mcp, formerClientIds: former.map(({ id }) => id) } }, settings);
+    super({ ...provider, mcp: { ...provider.mcp, formerClientIds: former.map(({ id }) => id) } }, settings);
     this.#onTrouble = onTrouble;
     this.#byClientId = (origin) => {
-      const registration = registrations.find(({ id }) => id === origin?.clientId);
-      return new OAuthClient(registration ? completed(declared, server, registration) : provider, settings);
+      const own = origin?.registration && { ...origin.registration, id: origin.clientId };
+      const identity = identities.find(({ id }) => id === origin?.clientId) ?? own;
+      return new OAuthClient(identity ? completed(declared, server, identity) : provider, settings);
     };
   }
 
@@ -42,38 +46,72 @@ export class McpClient extends OAuthClient {
   override revoke(grant: Grant): Promise<string | undefined> {
     return this.#byClientId(grant.origin).revoke(grant);
   }
-
-  /** Sends a refresh token that cannot be valid. A server that has dropped the client would never call back to say so. */
-  async isForgotten(): Promise<boolean> {
-    const { failure } = await super.renew({ ...blankGrant(this.provider, []), refreshToken: "bolt-vault-check" });
-    return failure?.code === "invalid_client";
-  }
 }
 
-function completed(declared: McpProvider, server: McpServer, registration: Registration | undefined): Provider {
+/**
+ * Sends a refresh token that cannot be valid, since a server that has dropped a client would never call back to say
+ * so. Gives undefined if the answer does not tell.
+ */
+export async function knowsClient(
+  declared: McpProvider,
+  server: McpServer,
+  identity: Identity,
+  settings: ClientSettings,
+): Promise<boolean | undefined> {
+  const client = new OAuthClient(completed(declared, server, identity), settings);
+  const { failure } = await client.renew({ ...blankGrant(client.provider, []), refreshToken: "bolt-vault-check" });
+  if (!failure || failure.kind === "dead") return true;
+  return DISOWNED.includes(failure.code) ? false : undefined;
+}
+
+/**
+ * How the developer's secret is to be sent, where the server lists both ways and its answers tell. It may hold each
+ * client to one of them, and the Python SDK lists Basic yet fails to read it.
+ */
+export async function findSecretMethod(
+  declared: McpProvider,
+  server: McpServer,
+  settings: ClientSettings,
+): Promise<Client["auth"]> {
+  const { id, secret } = declared.client;
+  if (!secret || authFor(server) !== "basic" || !server.authMethods.includes("client_secret_post")) return undefined;
+  for (const auth of ["basic", "body"] as const) {
+    const isKnown = await knowsClient(declared, server, { by: "developer", id, auth }, settings);
+    if (isKnown !== false) return isKnown ? auth : undefined;
+  }
+  return undefined;
+}
+
+/** What every consent asks for. */
+export function usualScopes({ oauth }: Provider, server: McpServer): readonly string[] {
+  const wanted = oauth.scopes.length > 0 ? oauth.scopes : server.scopes;
+  // By itself, offline_access would take the place of the server's default scopes.
+  return server.offersOfflineAccess && wanted.length > 0 ? [...wanted, "offline_access"] : wanted;
+}
+
+function completed(declared: McpProvider, server: McpServer, identity: Identity | undefined): McpProvider {
   const { issuer, issuerAlias, authorizeUrl, tokenUrl, revokeUrl, requiresIss, reach, resource } = server;
-  const { scopes, authorizeParams } = declared.oauth;
-  const wanted = scopes.length > 0 ? scopes : server.scopes;
+  const registeredBy = identity?.by === "developer" ? undefined : identity?.by;
   return {
     ...declared,
-    client: clientOf(declared, server, registration),
+    client: clientOf(declared, server, identity),
+    mcp: { ...declared.mcp, registeredBy },
     oauth: {
       ...declared.oauth,
       ...{ issuer, issuerAlias, authorizeUrl, tokenUrl, revokeUrl, requiresIss, reach },
-      // By itself, offline_access would take the place of the server's default scopes.
-      newerScopes: server.offersOfflineAccess && wanted.length > 0 ? [...wanted, "offline_access"] : wanted,
-      authorizeParams: { ...authorizeParams, resource },
+      newerScopes: usualScopes(declared, server),
+      authorizeParams: { ...declared.oauth.authorizeParams, resource },
       tokenParams: { resource },
       // No operator can mend a registration. Reconnect is offered after a few of these, and registers afresh.
       classify: ({ error }) =>
-        error === "invalid_client" && registration?.by === "registration" ? "unclassified" : undefined,
+        DISOWNED.includes(error) && registeredBy === "registration" ? "unclassified" : undefined,
     },
   };
 }
 
-function clientOf(declared: McpProvider, server: McpServer, registration: Registration | undefined): Client {
-  if (!registration) return { id: "" };
-  const { by, id, secret, auth } = registration;
-  if (by === "developer") return { ...declared.client, auth: authFor(server) };
+function clientOf(declared: McpProvider, server: McpServer, identity: Identity | undefined): Client {
+  if (!identity) return { id: "" };
+  const { by, id, secret, auth } = identity;
+  if (by === "developer") return { ...declared.client, auth: auth ?? authFor(server) };
   return { id, auth, secret: secret === undefined ? undefined : new Secret(secret) };
 }

@@ -10,20 +10,31 @@ import { SECOND } from "../time.ts";
 import { unreachable, unusable } from "./discovery.ts";
 import type { McpProvider, McpServer } from "./mcp-discovery.ts";
 
-/** Who the vault is at one issuer. Part of the stored format. */
-export interface Registration {
-  /** Of a client that the developer gave, only the ID is kept: it ties their credentials to the issuer. */
+/** Who the vault is at one issuer. */
+export interface Identity {
+  /** Of a client that the developer gave, no secret is kept. Its ID ties their credentials to the issuer. */
   by: "developer" | "document" | "registration";
-  issuer: string;
-  redirectUri: string;
   id: string;
   secret?: string;
   auth?: Client["auth"];
-  secretExpiresAt?: number;
 }
 
-/** A public client comes first: a secret would be sealed beside the tokens, and many expire within a month. */
-const AUTH_METHODS = ["none", "client_secret_basic", "client_secret_post"];
+/** Part of the stored format. Release 1.1 wrote none of the last three fields. */
+export interface Registration extends Identity {
+  issuer: string;
+  redirectUri: string;
+  secretExpiresAt?: number;
+  /** A hash of the tenant, and of whether it is for its people or its team. */
+  holder?: string;
+  scopeHash?: string;
+  madeAt?: number;
+}
+
+/**
+ * A public client comes first: a secret would be sealed beside the tokens, and many expire within a month. Basic comes
+ * last: the Python SDK wants `client_id` in the form beside it, which others refuse.
+ */
+const AUTH_METHODS = ["none", "client_secret_post", "client_secret_basic"];
 const printable = z.string().regex(/^[\x20-\x7e]{1,2000}$/);
 const registered = z.object({
   client_id: printable,
@@ -55,21 +66,25 @@ export async function register(
   provider: McpProvider,
   server: McpServer,
   redirectUri: string,
+  scopes: readonly string[],
   timeoutMs: number,
 ): Promise<Registration> {
   const byHand = `Register an app there with the callback URL ${redirectUri}, and set its client ID and secret.`;
   if (!server.registerUrl) throw unusable(provider, `does not let this app register itself. ${byHand}`);
   const method = AUTH_METHODS.find((one) => server.authMethods.includes(one)) ?? "none";
+  const scope = scopes.join(" ") || undefined;
   const { status, text } = await sendForText(new URL(server.registerUrl), {
     method: "POST",
     headers: { "content-type": "application/json", accept: "application/json" },
-    body: JSON.stringify({ ...clientMetadata(redirectUri), token_endpoint_auth_method: method }),
+    body: JSON.stringify({ ...clientMetadata(redirectUri), token_endpoint_auth_method: method, scope }),
     signal: AbortSignal.timeout(timeoutMs),
     reach: server.reach,
   }).catch((error: unknown) => {
     throw unreachable(provider, codeOf(error));
   });
   if (status >= 500 || status === 429) throw unreachable(provider, `http_${status}`);
+  // Some servers grant scopes at consent that they let nobody register with.
+  if (status === 400 && scope) return register(provider, server, redirectUri, [], timeoutMs);
   const reply = parseJson(text);
   const client = status < 300 ? registered.safeParse(reply).data : undefined;
   if (!client) {

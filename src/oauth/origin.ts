@@ -1,9 +1,9 @@
 // A grant, and a flow in progress, remember where they came from. Their tokens and codes never go anywhere else.
 
 import { isLoopback } from "../net/address.ts";
-import type { Provider, Tokens } from "../providers/provider.ts";
+import type { Client, Provider, Tokens } from "../providers/provider.ts";
 
-/** Part of the stored format. It leaves out the client's secret, which can be replaced freely. */
+/** Part of the stored format. It leaves out the developer's secret, which can be replaced freely. */
 export interface GrantOrigin {
   clientId: string;
   /** The configured token endpoint. Without one, the issuer to discover, or the API that takes a pasted token. */
@@ -11,6 +11,10 @@ export interface GrantOrigin {
   issuer?: string;
   /** The origins of every configured address that is sent a token. */
   hosts: string[];
+  /** An MCP server's url, whose query can choose a project. Release 1.1 wrote neither this nor what follows. */
+  url?: string;
+  /** A client that the vault made for itself. The grant needs no other record of it, whichever tenant it moves to. */
+  registration?: { by: "document" | "registration"; secret?: string; auth?: Client["auth"] };
 }
 
 /** A flow has no tokens yet. Neither has a mark if release 1.0 made it. */
@@ -21,7 +25,7 @@ const known = new WeakMap<Provider, GrantOrigin>();
 export function originOf(provider: Provider): GrantOrigin {
   const cached = known.get(provider);
   if (cached) return cached;
-  const { client, oauth, api } = provider;
+  const { client, oauth, api, mcp } = provider;
   const addresses = [oauth.tokenUrl, oauth.issuer, api.url, api.checkUrl, oauth.userinfoUrl, oauth.revokeUrl];
   const given = addresses.filter((address) => address !== undefined);
   const origin = {
@@ -29,6 +33,8 @@ export function originOf(provider: Provider): GrantOrigin {
     server: given[0] ?? "",
     issuer: oauth.issuer,
     hosts: [...new Set(given.map(hostOf))],
+    url: mcp?.url,
+    registration: mcp?.registeredBy && { by: mcp.registeredBy, secret: client.secret?.reveal(), auth: client.auth },
   };
   known.set(provider, origin);
   return origin;
@@ -53,13 +59,22 @@ export function cameFrom(provider: Provider, marked: Marked): boolean {
 /** An MCP server may move its endpoints, and the vault may register afresh. The issuer and the resource stay. */
 function isForMcpServer({ mcp, client, oauth, api }: Provider, { origin, apiUrl = api.url }: Marked): boolean {
   if (!origin?.issuer || origin.issuer !== oauth.issuer || apiUrl !== api.url) return false;
-  return origin.clientId === client.id || (mcp?.formerClientIds?.includes(origin.clientId) ?? false);
+  if (origin.url ? origin.url !== mcp?.url : mcp?.followsAnotherUrl) return false;
+  return origin.registration !== undefined || [client.id, ...(mcp?.formerClientIds ?? [])].includes(origin.clientId);
 }
 
-/** Where tenants have servers of their own, an account ID such as `1` is someone else at each. */
+/**
+ * Where tenants have servers of their own, an account ID such as `1` is someone else at each. Anyone can name an
+ * issuer, so the endpoints that say whose an account is are part of the name, unless they lie below it.
+ */
 export function accountServer(provider: Provider): string | undefined {
   const { server, issuer } = originOf(provider);
-  return provider.tenantId === undefined || provider.oauth.vendorRun ? undefined : (issuer ?? server);
+  const { vendorRun, tokenUrl, userinfoUrl } = provider.oauth;
+  if (provider.tenantId === undefined || vendorRun) return undefined;
+  const name = issuer ?? server;
+  const below = (address: string): string => new URL(address).href.replace(/\/?$/, "/");
+  const foreign = [tokenUrl, userinfoUrl].filter((address) => address && !below(address).startsWith(below(name)));
+  return provider.mcp ? name : [name, ...foreign].join(" ");
 }
 
 function isSameServer({ oauth }: Provider, then: GrantOrigin, now: GrantOrigin): boolean {

@@ -100,6 +100,10 @@ export interface McpSettings {
   readonly clientMetadataUrl?: string | false;
   /** The client that the developer gave, if any. */
   readonly clientId?: string;
+  /** How the vault became this client, unless the developer gave it. */
+  readonly registeredBy?: "document" | "registration";
+  /** A grant that does not say which url it was made for came from another. */
+  readonly followsAnotherUrl?: boolean;
   /** The clients that the vault was at this issuer before. Their grants still work. */
   readonly formerClientIds?: readonly string[];
 }

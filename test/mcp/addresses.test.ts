@@ -47,7 +47,7 @@ test.for(["localhost", "127.0.0.1"])(
       const grant = { ...blankGrant(client.provider, []), refreshToken: "made-up" };
       server.issuer.requests.length = 0;
       const codes = [
-        await register(provider, known, settings.redirectUri, 20_000).catch((error) => error.message),
+        await register(provider, known, settings.redirectUri, [], 20_000).catch((error) => error.message),
         (await client.renew(grant)).failure?.code,
         await client.revoke(grant),
       ];

@@ -66,7 +66,7 @@ export async function beginConsent(
   binding: string,
   signedIn = false,
 ): Promise<string> {
-  const client = await clientForNewGrant(core, { ...invitation.person, provider: invitation.provider });
+  const client = await clientForNewGrant(core, { ...invitation, ...invitation.person });
   const { provider } = client;
   const { scopes: usual, newerScopes = [], paste } = provider.oauth;
   const scopes = [...new Set([...usual, ...newerScopes, ...invitation.extraScopes])];

@@ -2,6 +2,7 @@
 
 import { VaultError } from "../../errors.ts";
 import { challengeOf } from "../../oauth/challenge.ts";
+import { secretsOf } from "../../oauth/requests.ts";
 import { type Owner, TEAM } from "../../owner.ts";
 import type { Provider } from "../../providers/provider.ts";
 import { MINUTE } from "../../time.ts";
@@ -53,7 +54,8 @@ export async function stepUpIfAsked(
   { row, grant }: OpenedConnection,
   response: Response,
 ): Promise<void> {
-  const challenge = provider.mcp && response.status === 403 ? await challengeOf(response) : undefined;
+  if (!provider.mcp || response.status !== 403) return;
+  const challenge = await challengeOf(response, secretsOf(provider, grant));
   if (challenge?.error !== "insufficient_scope" || challenge.scopes.length === 0) return;
   await response.body?.cancel();
   const refused = (next: string): VaultError => {
@@ -73,6 +75,10 @@ export async function stepUpIfAsked(
     if (consents > MAX_STEP_UPS || own.length >= MAX_NOTES)
       throw refused("It keeps asking for more. Try again in ten minutes.");
     await insufficientScopes.issue(core, row, { provider: provider.id, connectionId: row.id, scopes });
+    const configured = provider.oauth.scopes;
+    const beyond = challenge.scopes.filter((scope) => configured.length > 0 && !configured.includes(scope));
+    const fields = { provider: provider.id, scopes: beyond };
+    if (beyond.length > 0) core.log.warn(fields, "an MCP server asks for more than the configured scopes");
   }
   throw new MoreScopesNeeded(provider, scopes);
 }

@@ -1,5 +1,6 @@
 // What all instances know of an MCP server. It is sealed and stored as a ticket, so key rotation and backup cover it.
-// It never expires, and `cancelAll` spares its kind. It belongs to a tenant only under `perTenant`.
+// It never expires, and `cancelAll` spares its kind. It belongs to a tenant under `perTenant`, and where it holds a
+// tenant's registrations for which the app's record had no room.
 
 import { fingerprint } from "../../crypto/tokens.ts";
 import type { McpProvider, McpServer } from "../../oauth/mcp-discovery.ts";
@@ -14,8 +15,8 @@ export interface McpRecord {
   server?: McpServer;
   /** Newest first. Those of an earlier issuer stay, so that its grants work again if the server goes back to it. */
   registrations: Registration[];
-  /** When the newest was made. */
-  registeredAt?: number;
+  /** The provider had grants before this record was made, so those that do not name their url came from another. */
+  followsAnotherUrl?: boolean;
   /** Until then, one instance is registering and the others wait. */
   leaseUntil?: number;
 }
@@ -24,6 +25,9 @@ const KIND = "mcp-server";
 /** No real ID starts with "@". */
 const APP = "@app";
 const NEVER = Date.UTC(9999, 0);
+/** The app's record is opened for every call, so it must stay small. Release 1.1 looks in no other. */
+const ROOM_IN_APP_RECORD = 10;
+const MAX_REGISTRATIONS = 50;
 
 export function recordId({ id, tenantId, mcp }: McpProvider): string {
   return fingerprint(KIND, id, tenantId ?? "", mcp.url);
@@ -31,6 +35,37 @@ export function recordId({ id, tenantId, mcp }: McpProvider): string {
 
 export async function readRecord(core: Core, provider: McpProvider): Promise<McpRecord> {
   return opened(core, await core.store.tickets.byId(recordId(provider)));
+}
+
+/** The registrations that a tenant can choose from, newest first, and the record in which its next one belongs. */
+export async function registrationsOf(
+  core: Core,
+  provider: McpProvider,
+  tenantId: string,
+): Promise<{ registrations: Registration[]; home: McpProvider }> {
+  const { registrations } = await readRecord(core, provider);
+  if (provider.tenantId || registrations.length < ROOM_IN_APP_RECORD) return { registrations, home: provider };
+  const home = { ...provider, tenantId };
+  return { registrations: [...(await readRecord(core, home)).registrations, ...registrations], home };
+}
+
+/** Stores a registration, if the record `allows` it, and says whether it did. */
+export async function keepRegistration(
+  core: Core,
+  provider: McpProvider,
+  registration: Registration,
+  allows: (record: McpRecord) => boolean = () => true,
+): Promise<boolean> {
+  const { by, issuer, id, holder, scopeHash } = registration;
+  // Some servers give everyone who registers the same ID.
+  const isReplaced = (one: Registration): boolean =>
+    one.issuer === issuer && one.id === id && (!one.holder || (one.holder === holder && one.scopeHash === scopeHash));
+  const isKept = await changeRecord(core, provider, (record) => {
+    const registrations = [registration, ...record.registrations.filter((one) => !isReplaced(one))];
+    return allows(record) ? { ...record, registrations: registrations.slice(0, MAX_REGISTRATIONS) } : undefined;
+  });
+  if (isKept) core.log.info({ provider: provider.id, issuer, by }, "became a client of an MCP server");
+  return isKept;
 }
 
 /**

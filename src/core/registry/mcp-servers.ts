@@ -9,7 +9,7 @@ import { discoverMcp, isMcp, type McpProvider, type McpServer } from "../../oaut
 import { MINUTE } from "../../time.ts";
 import type { Core } from "../core.ts";
 import { changeRecord, readRecord, recordId } from "./mcp-record.ts";
-import { ensureRegistered, registrationsAt } from "./mcp-register.ts";
+import { ensureRegistered, type Purpose } from "./mcp-register.ts";
 
 const RECHECK_EVERY_MS = MINUTE;
 const rechecks = new WeakMap<Core, Map<string, { at: number; done: Promise<void> }>>();
@@ -18,22 +18,29 @@ const rechecks = new WeakMap<Core, Map<string, { at: number; done: Promise<void>
 export async function withStoredServer(core: Core, declared: OAuthClient): Promise<OAuthClient> {
   const { provider, settings } = declared;
   if (!isMcp(provider)) return declared;
-  const record = await readRecord(core, provider);
-  const { server } = record;
+  const { server, registrations, followsAnotherUrl } = await readRecord(core, provider);
   if (!server || !isWanted(provider, server)) return declared;
-  const registrations = registrationsAt(core, provider, settings.redirectUri, server, record);
-  return new McpClient(provider, server, registrations, settings, () => void recheck(core, provider));
+  const atIssuer = registrations.filter(({ issuer }) => issuer === server.issuer);
+  const identities = [
+    ...atIssuer.filter(({ by, id }) => by === "developer" && id === provider.client.id),
+    ...atIssuer.filter(({ by }) => by !== "developer"),
+  ];
+  const known = { ...provider, mcp: { ...provider.mcp, followsAnotherUrl } };
+  return new McpClient(known, server, identities, settings, () => void recheck(core, provider));
 }
 
 /** Discovers and registers, as far as is needed. Throws `provider_unavailable` or `provider_misconfigured`. */
-export async function prepareForConsent(core: Core, { provider, settings }: OAuthClient): Promise<void> {
-  if (!isMcp(provider)) return;
+export async function withFreshServer(core: Core, declared: OAuthClient, purpose: Purpose): Promise<OAuthClient> {
+  const { provider, settings } = declared;
+  if (!isMcp(provider)) return declared;
   const server = await discover(core, provider).catch(async (error: unknown) => {
     const known = (await readRecord(core, provider)).server;
     if (known && isWanted(provider, known) && hasCode(error, "provider_unavailable")) return known;
     throw error;
   });
-  await ensureRegistered(core, provider, server, settings);
+  await warnOfSharedIssuer(core, provider, server);
+  const identity = await ensureRegistered(core, { provider, server, settings }, purpose);
+  return new McpClient(provider, server, [identity], settings);
 }
 
 /** Looks whether the server has moved to another issuer or endpoint, at most once a minute. Never rejects. */
@@ -52,16 +59,39 @@ export function recheck(core: Core, provider: McpProvider): Promise<void> {
 
 async function discover(core: Core, provider: McpProvider): Promise<McpServer> {
   const server = await discoverMcp(provider, core.settings.timeoutMs);
-  let before: string | undefined;
+  const { id, tenantId } = provider;
+  const hasGrants = (await core.store.connections.list({ provider: id, tenantId }, 1)).length > 0;
+  let before: McpServer | undefined;
   await changeRecord(core, provider, (record) => {
-    before = record.server?.issuer;
-    return { ...record, server };
+    before = record.server;
+    return { ...record, server, ...(!before && { followsAnotherUrl: hasGrants }) };
   });
-  if (before !== undefined && before !== server.issuer) {
-    const fields = { provider: provider.id, from: before, to: server.issuer };
-    core.log.warn(fields, "an MCP server has changed its issuer, so everyone must reconnect");
-  }
+  if (before) warnOfMove(core, id, before, server);
   return server;
+}
+
+function warnOfMove({ log }: Core, provider: string, before: McpServer, after: McpServer): void {
+  if (before.issuer !== after.issuer) {
+    const fields = { provider, from: before.issuer, to: after.issuer };
+    log.warn(fields, "an MCP server has changed its issuer, so everyone must reconnect");
+    return;
+  }
+  for (const endpoint of ["tokenUrl", "revokeUrl"] as const) {
+    const [from, to] = [before, after].map((server) => URL.parse(server[endpoint] ?? server.tokenUrl)?.origin);
+    if (from !== to) log.warn({ provider, endpoint, from, to }, "an MCP server now has tokens sent to a new host");
+  }
+}
+
+/** Servers can share an issuer, as Google's do. But one that names another's may be fishing for its tokens. */
+async function warnOfSharedIssuer(core: Core, { id }: McpProvider, server: McpServer): Promise<void> {
+  const names = [server.issuer, server.issuerAlias, server.authorizeUrl].map((name) => name && withoutSlash(name));
+  for (const client of core.clients.values()) {
+    if (client.provider.id === id) continue;
+    const { issuer, authorizeUrl } = (await withStoredServer(core, client)).provider.oauth;
+    if (![issuer, authorizeUrl].some((name) => name && names.includes(withoutSlash(name)))) continue;
+    const fields = { provider: id, other: client.provider.id, issuer: server.issuer };
+    core.log.warn(fields, "an MCP server names the authorization server of another provider");
+  }
 }
 
 function isWanted({ mcp }: McpProvider, { issuer }: McpServer): boolean {

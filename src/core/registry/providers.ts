@@ -5,7 +5,8 @@ import type { OAuthClient } from "../../oauth/client.ts";
 import { BOT, type ConnectionKey } from "../../owner.ts";
 import { actsAsApp, type Provider } from "../../providers/provider.ts";
 import type { Core } from "../core.ts";
-import { prepareForConsent, withStoredServer } from "./mcp-servers.ts";
+import type { Purpose } from "./mcp-register.ts";
+import { withFreshServer, withStoredServer } from "./mcp-servers.ts";
 import { tenantClient } from "./tenant-clients.ts";
 
 /** A provider as the developer passed it. Throws `unknown_provider`. */
@@ -31,14 +32,10 @@ export async function clientFor(
 }
 
 /** As `clientFor`, for a grant that is about to be made. An MCP server is discovered and registered with first. */
-export async function clientForNewGrant(
-  core: Core,
-  key: Pick<ConnectionKey, "tenantId" | "provider">,
-): Promise<OAuthClient> {
+export async function clientForNewGrant(core: Core, key: Purpose & { provider: string }): Promise<OAuthClient> {
   const client = await configuredClient(core, key);
   requireOffered(client.provider, key.tenantId);
-  await prepareForConsent(core, client);
-  return withStoredServer(core, client);
+  return withFreshServer(core, client, key);
 }
 
 async function configuredClient(core: Core, key: Pick<ConnectionKey, "tenantId" | "provider">): Promise<OAuthClient> {

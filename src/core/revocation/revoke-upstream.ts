@@ -68,6 +68,11 @@ export async function revokeUpstream(core: Core, row: RevocationRow): Promise<At
   for (const each of queued.force ? [] : new Set([hash, ...hashes])) {
     if (await isShared(core, each, queued.grant, revokeEndsAccount)) return { ...about, status: "shared" };
   }
+  // Release 1.1 named a tenant's server without its endpoints.
+  const earlier = accountHash(row, { ...queued.grant, accountServer: queued.grant.accountServer?.split(" ")[0] });
+  const siblings = earlier === hash || queued.force ? [] : await core.store.connections.ofAccount(earlier);
+  if (revokeEndsAccount && siblings.some(({ tenantId }) => tenantId === row.tenantId))
+    return { ...about, status: "shared" };
 
   // Whatever the expiry says: an access token that was ended early would be disowned, and its grant live on.
   if ((revokeNeedsAccessToken || queued.doubt === "lost") && queued.grant.refreshToken) {

@@ -1,7 +1,7 @@
 import { clientMetadataUrl } from "../../../core/registry/mcp-register.ts";
 import { VaultError } from "../../../errors.ts";
 import type { ClientSettings, OAuthClient } from "../../../oauth/client.ts";
-import { McpClient } from "../../../oauth/mcp-client.ts";
+import { findSecretMethod, McpClient } from "../../../oauth/mcp-client.ts";
 import { discoverMcp, type McpProvider } from "../../../oauth/mcp-discovery.ts";
 import { type Finding, findingsOf } from "./finding.ts";
 
@@ -16,8 +16,10 @@ export async function checkMcp(
   if (server instanceof VaultError) return finding("fail", server.message);
   const { redirectUri } = settings;
   const { id } = provider.client;
-  if (id)
-    return new McpClient(provider, server, [{ by: "developer", issuer: server.issuer, redirectUri, id }], settings);
+  if (id) {
+    const auth = await findSecretMethod(provider, server, settings);
+    return new McpClient(provider, server, [{ by: "developer", id, auth }], settings);
+  }
 
   const found = `People will connect at ${new URL(server.issuer).host}`;
   const prefix = provider.id.toUpperCase();
@@ -26,9 +28,10 @@ export async function checkMcp(
     const orElse = `If it cannot, set ${prefix}_CLIENT_METADATA_URL to a public copy, or to false.`;
     return finding("ok", `${found}, which must be able to fetch ${documentUrl}. ${orElse}`);
   }
-  if (server.registerUrl) return finding("ok", `${found}, where the app registers itself when the first of them does.`);
-  return finding(
-    "fail",
-    `${found}, where the app cannot register itself. Register it there with the callback URL ${redirectUri}, then set ${prefix}_CLIENT_ID, and ${prefix}_CLIENT_SECRET if it gives one.`,
-  );
+  const byHand = `the callback URL ${redirectUri}, then set ${prefix}_CLIENT_ID, and ${prefix}_CLIENT_SECRET if it gives one.`;
+  if (!server.registerUrl) {
+    return finding("fail", `${found}, where the app cannot register itself. Register it there with ${byHand}`);
+  }
+  const doubt = "which lists a way to register but may keep it for approved apps. Connect once to find out.";
+  return finding("warn", `${found}, ${doubt} If it refuses, register the app there with ${byHand}`);
 }
