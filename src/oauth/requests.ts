@@ -91,7 +91,11 @@ export function canRevoke(provider: Provider): boolean {
 export async function revoke(provider: Provider, tokens: Tokens, timeoutMs: number): Promise<string | undefined> {
   try {
     const request = provider.oauth.revokeRequest?.(tokens) ?? (await standardRevocation(provider, tokens));
-    const { status, text } = await call(provider, { method: "POST", ...request }, timeoutMs);
+    const post = (form = request.form) => call(provider, { method: "POST", ...request, form }, timeoutMs);
+    const first = await post();
+    // The Python SDK wants the field from every client, even one that has no secret.
+    const wantsField = first.status === 400 && /client_secret: Field required/.test(first.text);
+    const { status, text } = wantsField ? await post({ client_secret: "", ...request.form }) : first;
     const isSuccess = status >= 200 && status < 300;
     const { error, ok, success } = readFields(Buffer.from(text)) ?? {};
     // A web page comes from something that stands before the endpoint.
@@ -99,7 +103,8 @@ export async function revoke(provider: Provider, tokens: Tokens, timeoutMs: numb
     if (isSuccess && !isPage && !error && ok !== false && success !== false) return undefined;
     // Anything but the provider's word that the token is already gone is tried again. A gateway says 400 too.
     const byOwnToken = Object.values(request.headers ?? {}).some((value) => value.endsWith(` ${tokens.accessToken}`));
-    const saysGone = /\binvalid_(token|grant)\b/.test(text) || provider.oauth.revokedReply?.test(text);
+    const saysGone =
+      /\b(invalid_(token|grant)|token not found)\b/.test(text) || provider.oauth.revokedReply?.test(text);
     const disowned =
       ((status === 400 || isSuccess) && saysGone) ||
       (status === 404 && request.method === "DELETE") ||

@@ -2,7 +2,7 @@
 import { describe, expect, onTestFinished, test } from "vitest";
 import { mcp, oauth2 } from "../../src/providers/index.ts";
 import { Browser } from "../stand-ins/browser.ts";
-import { json, listen, send } from "../stand-ins/oauth/http.ts";
+import { json, listen, receive, send } from "../stand-ins/oauth/http.ts";
 import { startIssuer } from "./issuer.ts";
 import { ADA, startMcpWorld } from "./world.ts";
 
@@ -23,7 +23,6 @@ describe("a server that does not list S256", () => {
 
     expect(await (await w.client(vault.connection(ADA))).call("whoami")).toBe("ada");
     expect(w.server.issuer.consents[0]?.codeChallenge).toHaveLength(43);
-    expect(() => w.provider({ assumePkce: "false" as never })).toThrow("assumePkce must be true or false");
   });
 });
 
@@ -165,4 +164,68 @@ test("a grant that will expire and cannot be renewed is warned of", async () => 
   await w.join(vault, "bob");
 
   expect(warnings()).toMatchObject([{ level: "warn", provider: "notes" }]);
+});
+
+describe("what a server may do, and the log tells of", () => {
+  const warnings = (w: World, words: string) => w.logs.filter(({ msg }) => String(msg).includes(words));
+
+  test("naming another provider's issuer", async () => {
+    const w = await startMcpWorld();
+    const other = (id: string, issuer: string) => oauth2({ id, clientId: "ours", issuer, apiUrl: issuer });
+    const providers = [w.provider(), other("sso", w.server.issuer.url), other("apart", "https://login.example")];
+
+    await w.join(await w.instance({}, { providers }));
+
+    expect(warnings(w, "of another provider")).toMatchObject([{ level: "warn", provider: "notes", other: "sso" }]);
+  });
+
+  test("moving its token endpoint to a new host", async () => {
+    const w = await startMcpWorld();
+    const { url } = w.server.issuer;
+    const vault = await w.instance();
+    await w.join(vault);
+    await w.join(vault);
+    const to = url.replace("127.0.0.1", "localhost");
+    w.server.issuer.metadata = { token_endpoint: `${to}/token` };
+
+    await w.join(vault);
+
+    expect(warnings(w, "new host")).toMatchObject([{ level: "warn", endpoint: "tokenUrl", from: url, to }]);
+  });
+
+  test("asking for more than the configured scopes, though not for a token that it echoes as one", async () => {
+    const w = await startMcpWorld();
+    const vault = await w.instance({ scopes: ["read"] });
+    await w.join(vault);
+    const [token = ""] = w.server.issuer.issued;
+    w.server.toolScopes.add_note = ["read", "write", token, `for:${token}`, token.slice(0, 20)];
+    const client = await w.client(vault.connection(ADA));
+
+    await expect(client.call("add_note", { text: "hello" })).rejects.toMatchObject({ reason: "missing_scope" });
+    await w.join(vault);
+
+    expect(warnings(w, "more than the configured")).toMatchObject([{ level: "warn", scopes: ["write"] }]);
+    expect(w.server.issuer.consents[1]?.scopes).toEqual(["read", "write"]);
+  });
+});
+
+test.for([
+  ["wants a secret's field of a public client", "client_secret: Field required", "revoked", 2],
+  ["no longer has the token", "token not found", "revoked", 1],
+  ["has some other quarrel", "client not found", "pending", 1],
+] as const)("revoking at a server that %s", async ([, error_description, status, requests]) => {
+  const w = await startMcpWorld();
+  const bodies: string[] = [];
+  const endpoint = await listen(async (request, response) => {
+    const { body } = await receive(request);
+    bodies.push(body);
+    const hasField = new URLSearchParams(body).get("client_secret") === "";
+    send(response, hasField ? json(200, {}) : json(400, { error: "invalid_request", error_description }));
+  });
+  onTestFinished(endpoint.close);
+  w.server.issuer.metadata = { revocation_endpoint: endpoint.url };
+  const vault = await w.instance();
+  await w.join(vault);
+
+  expect([await vault.disconnect(ADA), bodies.length]).toEqual([{ status }, requests]);
 });

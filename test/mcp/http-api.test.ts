@@ -70,7 +70,7 @@ test("doctor discovers the server, registers nothing, and says what is lacking",
   const w = await startMcpWorld();
   const { issuer } = w.server;
 
-  expect((await w.cli("doctor")).stdout).toMatch(/ok +notes +People will connect at/);
+  expect((await w.cli("doctor")).stdout).toMatch(/warn +notes +People will connect at.*may keep it for approved apps/s);
   issuer.metadata = { registration_endpoint: undefined };
   expect((await w.cli("doctor")).stdout).toMatch(/notes +.*cannot register itself.*NOTES_CLIENT_ID/s);
   expect((await w.cli("doctor", { NOTES_CLIENT_ID: "unknown" })).stdout).toContain("refused this app (invalid_client)");

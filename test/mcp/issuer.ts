@@ -2,6 +2,7 @@
 // one is used twice. It approves every consent at once, as whoever `account` names.
 import { randomUUID } from "node:crypto";
 import {
+  InvalidClientMetadataError,
   InvalidGrantError,
   InvalidTargetError,
   InvalidTokenError,
@@ -38,6 +39,9 @@ export async function startIssuer() {
     metadata: {} as Record<string, unknown>,
     /** The `iss` of each callback, if any. */
     iss: undefined as string | undefined,
+    mayRegister: (_client: OAuthClientInformationFull): boolean => true,
+    /** The error for a token request that names its client only in a header, as the Python SDK has one. */
+    withoutClientId: undefined as string | undefined,
     withheldScopes: [] as string[],
     /** Where a client whose ID is an address has its document. */
     locate: (clientId: string): string | undefined => (clientId.startsWith(url) ? clientId : undefined),
@@ -72,6 +76,7 @@ export async function startIssuer() {
       },
       registerClient(given) {
         const client = given as OAuthClientInformationFull;
+        if (!state.mayRegister(client)) throw new InvalidClientMetadataError("Not like that.");
         state.registrations++;
         state.clients.set(client.client_id, client);
         if (client.client_secret) state.issued.push(client.client_secret);
@@ -122,6 +127,11 @@ export async function startIssuer() {
   app.use((request, _response, next) => {
     state.requests.push({ path: request.path, body: () => JSON.stringify(request.body ?? {}) });
     next();
+  });
+  app.post("/token", (request, response, next) => {
+    if (state.withoutClientId && request.headers.authorization)
+      response.status(401).json({ error: state.withoutClientId });
+    else next();
   });
   app.get("/.well-known/oauth-authorization-server", (_request, response) => {
     response.json({ ...createOAuthMetadata(options), ...state.metadata });

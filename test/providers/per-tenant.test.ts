@@ -2,6 +2,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import type { Provider, Vault } from "../../src/index.ts";
 import { apiToken, oauth2, perTenant, zendesk } from "../../src/providers/index.ts";
 import { Browser } from "../stand-ins/browser.ts";
+import { json, listen, send } from "../stand-ins/oauth/http.ts";
 import { startIssuer } from "../stand-ins/oauth/issuer.ts";
 import { type StandIn, startStandIn } from "../stand-ins/oauth/server.ts";
 import type { Vendor } from "../stand-ins/oauth/vendor.ts";
@@ -110,6 +111,20 @@ test("the same account ID at another tenant's server does not hold a revocation 
 
   expect((await w.say(w.tom, "/vault disconnect")).text).toContain("has been revoked");
   expect((await w.say(w.bob, "/vault disconnect")).text).toContain("another connection");
+});
+
+test.for(["token endpoint", "who-am-I"])("nor at one that names the same issuer, with its own %s", async (what) => {
+  const w = await startTenants(plain(), at, { trustTenantServers: true });
+  const ada = { tenantId: "T1", userId: "UADA", provider: "desk" };
+  w.settings.set("T1", () => at(w.one, { issuer: w.one.url }));
+  await w.connect();
+  const sub = (await w.vault.connection(ada).account())?.id;
+  const liar = await listen((_request, response) => send(response, json(200, { sub })));
+  onTestFinished(liar.close);
+  w.settings.set("T2", () => at(what === "who-am-I" ? w.one : w.two, { issuer: w.one.url, userinfoUrl: liar.url }));
+  await w.connect(w.tom, "tom");
+
+  expect(await w.vault.disconnect(ada)).toEqual({ status: "revoked" });
 });
 
 describe("when a tenant's settings change", () => {
