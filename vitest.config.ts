@@ -35,7 +35,7 @@ export default defineConfig({
           ...OFFLINE,
           name: "quick",
           include: ["test/**/*.test.ts"],
-          exclude: ["**/node_modules/**", "test/package/**", "test/upgrade/**", ...SLOW, ...OFFLINE.exclude],
+          exclude: ["**/node_modules/**", "test/{interop,package,upgrade}/**", ...SLOW, ...OFFLINE.exclude],
         },
       },
       { extends: true, test: { ...OFFLINE, name: "slow", include: SLOW } },
@@ -49,6 +49,11 @@ export default defineConfig({
           testTimeout: 180_000,
           hookTimeout: 300_000,
         },
+      },
+      // Installs other people's servers, which takes the npm registry and conda-forge.
+      {
+        extends: true,
+        test: { name: "interop", include: ["test/interop/*.test.ts"], globalSetup: "test/interop/install.ts" },
       },
       // Installs the packed tarball, which takes the npm registry.
       {
