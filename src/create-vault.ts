@@ -1,14 +1,17 @@
 // The library's face: what `createVault` gives, and how it is put together.
 
 import type { App, Authorize, CustomRoute, InstallationStore } from "@slack/bolt";
-import { type NeedSpec, requirementOf } from "./core/access/needs.ts";
+import type { NeedSpec } from "./core/access/needs.ts";
+import { requirementOf } from "./core/access/requirement.ts";
 import { writeProbe } from "./core/audit/write-probe.ts";
 import type { Connection } from "./core/calls/connection.ts";
-import { jobConnection, type NamedOwner } from "./core/calls/job.ts";
-import { anyChat } from "./core/consent/from-code.ts";
-import { closeCore, openCore } from "./core/core.ts";
+import { jobConnection } from "./core/calls/job.ts";
+import type { OnDemandOptions, TurnTools } from "./core/calls/tools.ts";
+import { type Core, closeCore, type Opening, openCore } from "./core/core.ts";
+import type { Platform } from "./core/platform.ts";
 import { checkKeys } from "./core/records/keys.ts";
 import { watchForLostReplies } from "./core/refresh/recovery.ts";
+import type { NamedOwner } from "./core/registry/owners.ts";
 import { isServerless, whenSettled } from "./core/settle.ts";
 import { VaultError } from "./errors.ts";
 import { type ConnectionCalls, connectionCalls } from "./from-code.ts";
@@ -17,15 +20,13 @@ import { createRouter, type Handler, type RequestOptions } from "./http/router.t
 import { upkeep } from "./ops/upkeep.ts";
 import { optionWarnings, type VaultOptions } from "./options.ts";
 import { attach, slackUpkeep } from "./platforms/slack/attach.ts";
-import { slackChat } from "./platforms/slack/chat.ts";
-import { ownerAsApprover } from "./platforms/slack/commands/approvals.ts";
 import { readSlackOptions, type SlackContext, servesInstalls } from "./platforms/slack/context.ts";
 import { authorize, installationStore } from "./platforms/slack/install/authorize.ts";
-import { botClient } from "./platforms/slack/install/installations.ts";
 import { installRoutes } from "./platforms/slack/install/routes.ts";
-import type { RequestTools, VaultMiddleware } from "./platforms/slack/middleware/listener.ts";
-import { createOnDemand, type OnDemandOptions, type OnDemandTools } from "./platforms/slack/middleware/on-demand.ts";
+import type { ListenerTools, VaultMiddleware } from "./platforms/slack/middleware/listener.ts";
+import { createOnDemand } from "./platforms/slack/middleware/on-demand.ts";
 import { createRequire } from "./platforms/slack/middleware/require.ts";
+import { slackPlatform } from "./platforms/slack/platform.ts";
 import { signInWithSlack } from "./platforms/slack/sign-in.ts";
 import { MINUTE, SECOND, within } from "./time.ts";
 
@@ -42,12 +43,12 @@ type TeamIds<N> = N extends { team: true; provider: infer Id extends string } ? 
 export interface VaultContext<Own extends string = never, Team extends string = never, Missing = never> {
   connections: Record<Own, Connection | Missing>;
   teamConnections: Record<Team, Connection | Missing>;
-  vault: RequestTools;
+  vault: ListenerTools;
 }
 
 /** What a listener finds in Bolt's `context` behind `onDemand`. */
 export interface OnDemandContext<Id extends string = string> {
-  vault: OnDemandTools<Id>;
+  vault: ListenerTools & TurnTools<Id>;
 }
 
 export interface Vault<Id extends string = string> extends ConnectionCalls<Id> {
@@ -97,20 +98,25 @@ export async function createVault<const Id extends string>(options: VaultOptions
   return vaultOf(slack, options.upkeep);
 }
 
-export async function openSlack(options: VaultOptions): Promise<SlackContext> {
+export async function openSlack(
+  options: VaultOptions,
+  { watcher }: Pick<Opening, "watcher"> = {},
+): Promise<SlackContext> {
   const settings = readSlackOptions(options.slack, options.proof);
-  const slack = { ...settings, core: await openCore(options) };
-  slack.core.botClient = botClient(slack);
-  slack.core.approverFor = (owner) => ownerAsApprover(slack, owner);
-  return slack;
+  let slack: SlackContext | undefined;
+  const platforms = (core: Core): Platform[] => {
+    slack = { ...settings, core };
+    return [slackPlatform(slack, options.proof === "signin")];
+  };
+  const core = await openCore(options, { platforms, watcher });
+  return slack ?? { ...settings, core };
 }
 
 export function vaultOf<Id extends string>(slack: SlackContext, upkeepMode: VaultOptions["upkeep"]): Vault<Id> {
   const { core, client } = slack;
-  const chat = anyChat(slackChat(slack));
   const signIn = client && core.settings.proof === "signin" ? signInWithSlack(slack, client) : undefined;
   const { handler, handleRequest, mounted } = createRouter(core, [
-    ...connectRoutes(core, { chat, command: slack.command, signInUrl: signIn?.url }),
+    ...connectRoutes(core, { command: slack.command, signInUrl: signIn?.url }),
     ...(client && servesInstalls(slack) ? installRoutes(slack, client) : []),
     ...(signIn ? [signIn.route] : []),
   ]);
@@ -136,7 +142,7 @@ export function vaultOf<Id extends string>(slack: SlackContext, upkeepMode: Vaul
   if (upkeepMode === "automatic") startUpkeep();
 
   return {
-    ...connectionCalls<Id>(core, chat),
+    ...connectionCalls<Id>(core),
     attach(app) {
       attach(slack, app);
       if (upkeepMode === undefined) startUpkeep();

@@ -22,6 +22,21 @@ export type VaultErrorCode =
 /** Why an owner has no usable connection. */
 export type ConnectReason = "not_connected" | "expired" | "reauth_required" | "missing_scope" | "suspended";
 
+/** Why a call was denied. A later release may add reasons. */
+export type Denial =
+  | "policy"
+  | "policy_failed"
+  | "nobody_to_ask"
+  | "too_many"
+  | "denied"
+  | "expired"
+  | "shutdown"
+  | "reconnected"
+  | "cancelled"
+  | "superseded"
+  | "withdrawn"
+  | "revoked";
+
 /**
  * The one error that the vault throws. The message says what to do next and holds no secret. There is never a
  * `cause`, because other libraries' errors carry whole requests.
@@ -33,12 +48,19 @@ export class VaultError extends Error {
   readonly provider: string | undefined;
   /** Set when `code` is `needs_connection`. */
   readonly reason: ConnectReason | undefined;
+  /** Set when `code` is `call_denied`. */
+  readonly denial: Denial | undefined;
 
-  constructor(code: VaultErrorCode, message: string, about: { provider?: string; reason?: ConnectReason } = {}) {
+  constructor(
+    code: VaultErrorCode,
+    message: string,
+    about: { provider?: string; reason?: ConnectReason; denial?: Denial } = {},
+  ) {
     super(message);
     this.code = code;
     this.provider = about.provider;
     this.reason = about.reason;
+    this.denial = about.denial;
   }
 }
 

@@ -1,19 +1,20 @@
 // The calls with which a developer's own code manages connections. None of them needs `attach`.
 
 import { type ListedConnection, type ListFilter, listConnections } from "./core/access/listing.ts";
-import { type NamedOwner, type OwnerRef, readOwner } from "./core/calls/job.ts";
-import type { Chat } from "./core/consent/activate.ts";
+import { statusesOf } from "./core/access/status.ts";
+import { type ProposalStatus, proposalStatus } from "./core/calls/proposals.ts";
 import { type ConfirmResult, confirmCode, connectUrl, type LinkOptions } from "./core/consent/from-code.ts";
 import { forgetBrowsers } from "./core/consent/pending.ts";
 import type { Core } from "./core/core.ts";
 import { disconnect } from "./core/lifecycle/disconnect.ts";
 import { findConnection } from "./core/records/connections.ts";
+import { type NamedOwner, type OwnerRef, readOwner } from "./core/registry/owners.ts";
 import { declared } from "./core/registry/providers.ts";
-import type { RevocationStatus } from "./core/revocation/revoke.ts";
+import { afterConnecting } from "./core/requests/resume.ts";
+import type { RevocationStatus } from "./core/revocation/revoke-upstream.ts";
 import { type ImportedConnection, readIncoming } from "./ops/import/grant.ts";
 import { type ImportStatus, importBatch } from "./ops/import/import.ts";
 import { ownerOf } from "./owner.ts";
-import { statusesOf } from "./platforms/slack/commands/home.ts";
 import { connectionsSection } from "./platforms/slack/views/status.ts";
 import type { KnownBlock } from "./platforms/slack/web-api.ts";
 
@@ -28,17 +29,19 @@ export interface ConnectionCalls<Id extends string> {
   disconnect(owner: NamedOwner<Id>): Promise<{ status: RevocationStatus | "not_connected" }>;
   /** Takes over another system's tokens, without calling the provider. Stop that system first. Safe to repeat. */
   import(connection: ImportedConnection<Id>, options?: { overwrite?: boolean }): Promise<{ status: ImportStatus }>;
+  /** How a proposal stands. Throws `invalid_argument` for an ID that is not, or no longer, known. */
+  proposal(id: string): Promise<ProposalStatus>;
   /** A person's connections, for your own Home tab. `attach` answers their buttons. */
   homeBlocks(person: { tenantId: string; userId: string }): Promise<KnownBlock[]>;
 }
 
-export function connectionCalls<Id extends string>(core: Core, chat: Chat): ConnectionCalls<Id> {
+export function connectionCalls<Id extends string>(core: Core): ConnectionCalls<Id> {
   // A shutdown waits for each.
   const run = <T>(call: () => Promise<T>): Promise<T> => core.work.track(call());
   const calls: ConnectionCalls<string> = {
     list: (filter) => listConnections(core, filter),
     connectUrl: (owner, options) => run(() => connectUrl(core, owner, options)),
-    confirm: (typed) => run(() => confirmCode(core, chat, typed)),
+    confirm: (typed) => run(() => confirmCode(core, (connected) => afterConnecting(core, connected), typed)),
     disconnect: (owner) =>
       run(async () => {
         // Not `readConnectionKey`: what `list` gives must be possible to end, even at a provider that is no longer set up.
@@ -54,8 +57,8 @@ export function connectionCalls<Id extends string>(core: Core, chat: Chat): Conn
         if (typeof status !== "string") throw status;
         return { status };
       }),
-    homeBlocks: (person) =>
-      run(async () => connectionsSection(await statusesOf(core, { ...readOwner(person), teamId: "" }))),
+    proposal: (id) => run(() => proposalStatus(core, id)),
+    homeBlocks: (person) => run(async () => connectionsSection(await statusesOf(core, readOwner(person)))),
   };
   return calls as ConnectionCalls<Id>;
 }

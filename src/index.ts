@@ -3,8 +3,8 @@
 export type { ListedConnection } from "./core/access/listing.ts";
 export type { VaultEvent } from "./core/audit/hook.ts";
 export type { AccessToken, Connection } from "./core/calls/connection.ts";
-export type { FetchInit } from "./core/calls/fetch.ts";
-export type { PolicyCall } from "./core/calls/policy.ts";
+export type { FetchInit } from "./core/calls/prepare.ts";
+export type { PolicyCall } from "./core/policy.ts";
 export { createVault, type OnDemandContext, type Vault, type VaultContext } from "./create-vault.ts";
 export { type ConnectReason, VaultError, type VaultErrorCode } from "./errors.ts";
 export type { VaultOptions } from "./options.ts";

@@ -45,6 +45,16 @@ export function isSlackTenant(tenantId: string): boolean {
   return !tenantId.includes(":");
 }
 
+/** The prefix that says which chat platform a tenant is on. Slack's have none. */
+export function platformOf(tenantId: string): string {
+  return isSlackTenant(tenantId) ? "" : tenantId.slice(0, tenantId.indexOf(":")) || ":";
+}
+
+/** Who the audit says acted, where it was the platform and no person. */
+export function platformActor(tenantId: string): string {
+  return platformOf(tenantId) || "slack";
+}
+
 /** Whether Slack can be asked about an owner, and can sign them in. */
 export function isSlackPerson({ tenantId, userId }: Owner): boolean {
   return isSlackTenant(tenantId) && userId !== TEAM;

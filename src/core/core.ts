@@ -1,33 +1,28 @@
-import type { Keyring } from "../crypto/keyring.ts";
-import type { Logger } from "../log.ts";
 import { OAuthClient } from "../oauth/client.ts";
-import type { Person } from "../owner.ts";
+import { platformOf, TEAM } from "../owner.ts";
 import type { Limits } from "../store/database.ts";
-import { openStore, type Store } from "../store/store.ts";
+import { openStore } from "../store/store.ts";
 import { Audit } from "./audit/audit.ts";
 import { eventHook } from "./audit/hook.ts";
 import { createMetrics, type Metrics } from "./audit/metrics.ts";
+import { NO_PLATFORM, type Platform } from "./platform.ts";
 import { checkKeys } from "./records/keys.ts";
-import type { Approver } from "./requests/approval.ts";
+import type { Storage } from "./records/sealing.ts";
 import { type CoreOptions, readOptions, type Settings } from "./settings.ts";
-import { Work } from "./work.ts";
+import { Signals } from "./signals.ts";
+import { type Watcher, Work } from "./work.ts";
 
 /** What every part of one vault instance shares. */
-export interface Core {
+export interface Core extends Storage {
   readonly settings: Settings;
-  readonly store: Store;
-  readonly keyring: Keyring;
-  readonly now: () => number;
-  readonly log: Logger;
   readonly audit: Audit;
   readonly metrics: Metrics;
   readonly work: Work;
   /** By provider ID. Reach them through providers.ts. */
   readonly clients: ReadonlyMap<string, OAuthClient>;
-  /** Renews the tokens that belong to `BOT`. Set by whoever stores those. */
-  botClient?: OAuthClient;
-  /** Finds a way to ask an owner about a call in which no person acted. Set by the chat system. */
-  approverFor?: (owner: Person) => Promise<Approver | undefined>;
+  readonly signals: Signals;
+  /** The adapter that reaches an owner. The team's account, as an owner, is on none. */
+  platform(owner: { tenantId: string; userId?: string }): Platform;
 }
 
 export interface Opening {
@@ -36,6 +31,9 @@ export interface Opening {
   /** For the commands that change nothing: the database is not migrated, and no new key is registered in it. */
   onlyLooks?: boolean;
   limits?: Partial<Limits>;
+  /** Makes the adapters, which need the core as much as it needs them. */
+  platforms?(core: Core): Platform[];
+  watcher?(work: Work): Watcher;
 }
 
 /** Opens the database and checks the keys against it. */
@@ -57,7 +55,13 @@ export async function openCore(options: CoreOptions, opening: Opening = {}): Pro
   }
   const audit = new Audit(store, log, now, options.onEvent && eventHook(options.onEvent, log));
   const metrics = createMetrics(store, keyring, now);
-  return { settings, store, keyring, now, log, audit, metrics, work: new Work(log), clients };
+  const work = new Work(log, opening.watcher);
+  const signals = new Signals({ store, keyring, now, log }, work);
+  const platform: Core["platform"] = ({ tenantId, userId }) =>
+    (userId !== TEAM && platforms.find(({ id }) => id === platformOf(tenantId))) || NO_PLATFORM;
+  const core = { settings, store, keyring, now, log, audit, metrics, work, signals, clients, platform };
+  const platforms = opening.platforms?.(core) ?? [];
+  return core;
 }
 
 /** Lets running work finish, for as long as a caller would wait on it, then closes the database. */

@@ -6,7 +6,7 @@ import { baseAddress } from "../net/address.ts";
 import type { Provider } from "../providers/provider.ts";
 import { DAY, SECOND } from "../time.ts";
 import type { VaultEvent } from "./audit/hook.ts";
-import type { Policy } from "./calls/policy.ts";
+import type { Policy } from "./policy.ts";
 
 export interface CoreOptions<Id extends string = string> {
   /** Where browsers reach this app. HTTPS, except on loopback. */
@@ -16,7 +16,7 @@ export interface CoreOptions<Id extends string = string> {
   providers: readonly Provider<Id>[];
   /** `file:PATH` or `postgresql://…`. Default: `file:./data/vault.db`. */
   databaseUrl?: string;
-  /** How a browser proves whose it is: a code typed into Slack (the default), or Sign in with Slack. */
+  /** How a browser proves whose it is: a code typed into the chat (the default), or the platform's sign-in. */
   proof?: "code" | "signin";
   /** A connection unused for this long is ended and revoked. Default: 180. */
   unusedDays?: number;

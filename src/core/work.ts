@@ -28,10 +28,11 @@ export class Work {
   stopped = false;
   /** The database is closing, so even a token in hand cannot be stored. */
   closed = false;
-  watcher: Watcher | undefined;
+  readonly watcher: Watcher | undefined;
 
-  constructor(log: Logger) {
+  constructor(log: Logger, watch?: (work: Work) => Watcher) {
     this.#log = log;
+    this.watcher = watch?.(this);
   }
 
   /** Gives back the same promise. */

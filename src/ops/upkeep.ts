@@ -9,6 +9,7 @@ import { retryRevocations } from "../core/revocation/revoke.ts";
 import type { Provider } from "../providers/provider.ts";
 import type { ConnectionRow } from "../store/connections.ts";
 import { keepAlive } from "./keep-alive.ts";
+import { recoverDue } from "./recovery.ts";
 
 const PENDING_CAP = 100;
 const ROW_CAP = 500;
@@ -29,6 +30,7 @@ export async function upkeep(core: Core): Promise<void> {
   await step("ending", () => endAbandoned(core));
   await Promise.all([
     recovering,
+    step("requests", () => recoverDue(core)),
     atEachProvider("revoking", retryRevocations),
     atEachProvider("keeping alive", keepAlive),
   ]);

@@ -31,8 +31,15 @@ const READS = new Set([
 
 const envelope = { jsonrpc: z.literal("2.0"), id: z.union([z.string(), z.number()]).optional() };
 const request = z.strictObject({ ...envelope, method: z.string(), params: z.looseObject({}).optional() });
-/** The answer to a server's ping. Any other answer may be the confirmation that a write was waiting for. */
-const pong = z.strictObject({ ...envelope, result: z.strictObject({}) });
+/** The answers to a ping and to `roots/list`, and a refusal. Any other may be the confirmation that a write waits for. */
+const harmlessAnswer = z.strictObject({
+  ...envelope,
+  result: z.union([
+    z.strictObject({}),
+    z.strictObject({ roots: z.array(z.unknown()) }),
+    z.strictObject({ action: z.enum(["decline", "cancel"]) }),
+  ]),
+});
 
 const WRITE: CallKind = { writes: true };
 const PLAIN_JSON = /^application\/json\s*(;\s*charset="?utf-8"?\s*)?$/i;
@@ -47,7 +54,7 @@ export function describeMcpCall({ method, headers, body }: ApiRequest, readOnlyT
 
   const json = unambiguousJson(body ?? "");
   const message = request.safeParse(json).data;
-  if (!message) return { writes: !(saysNothing && pong.safeParse(json).success) };
+  if (!message) return { writes: !(saysNothing && harmlessAnswer.safeParse(json).success) };
   const { params = {} } = message;
   const name = textAt(params, "name") ?? textAt(params, "uri") ?? textAt(params, "taskId");
   if (saidMethod !== undefined && saidMethod !== message.method) return WRITE;
@@ -61,7 +68,7 @@ export function describeMcpCall({ method, headers, body }: ApiRequest, readOnlyT
 }
 
 /** Undefined unless it is UTF-8 JSON in which no object has a key twice: parsers differ on which of the two counts. */
-function unambiguousJson(body: NonNullable<ApiRequest["body"]>): unknown {
+export function unambiguousJson(body: NonNullable<ApiRequest["body"]>): unknown {
   try {
     const text = typeof body === "string" ? body : new TextDecoder("utf-8", { fatal: true }).decode(body);
     // The reviver is called for the root too.

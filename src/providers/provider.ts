@@ -141,6 +141,8 @@ export interface Api {
   readonly readRejection?: (status: number, body: string) => "expired" | "maybe" | undefined;
   /** Tells a read from a write, where the method does not. */
   readonly describeCall?: (request: ApiRequest) => CallKind;
+  /** The paths, in lower case, at which even a GET changes something. */
+  readonly writePaths?: RegExp;
   /** A GET that any working token may make, where who-am-I makes none. It confirms a rejection. */
   readonly checkUrl?: string;
   /** Whole paths, lower-cased and decoded, that can return a credential. The HTTP API refuses them. */

@@ -49,6 +49,7 @@ export function salesforce<const Id extends string = "salesforce">(
         return status === 403 && body.startsWith("Bad_OAuth_Token") ? "expired" : undefined;
       },
       // Login pages, SOAP and anonymous Apex can all hand out a session ID, so only the REST APIs are open.
+      writePaths: /\/(executeanonymous|runtests(a?synchronous))\b/,
       secretPaths: /^(?!\/services\/(data|apexrest)(\/|$))|\/executeanonymous/,
     },
     oauth: {

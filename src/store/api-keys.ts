@@ -2,6 +2,18 @@ import type { RunQuery } from "./database.ts";
 import type { ApiKey } from "./generated/sqlite/client.ts";
 
 export type ApiKeyRow = ApiKey;
+
+/** Sealed to the key's hash, tenant and person, so that writing to the database cannot mint or widen a key. */
+export interface Rights {
+  id: string;
+  name: string;
+  providers: string[];
+  /** The key acts as the team account, and as no person unless it is also tied to one. */
+  teamAccount: boolean;
+  readOnly: boolean;
+  expiresAt?: number;
+}
+
 type Match = Partial<Pick<ApiKeyRow, "id" | "hash" | "tenantId" | "userId" | "suspendedAt">>;
 
 export function apiKeyTable(run: RunQuery) {

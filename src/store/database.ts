@@ -17,6 +17,8 @@ export interface Dialect {
   table(table: SealedTable): string;
   /** Counted from 1. */
   parameter(position: number): string;
+  /** Locks a name for the rest of a transaction. Absent where transactions take turns as it is. */
+  lockSql?: string;
 }
 
 export interface Limits {
@@ -47,6 +49,8 @@ export interface Database {
   transaction: RunQuery;
   /** The read behind every API call, as a prepared statement: Prisma would cost several times the query itself. */
   findConnection(tenantId: string, userId: string, provider: string): Promise<Connection | undefined>;
+  /** Every instance asks once or twice a second, and an idle one should not have to load Prisma for that. */
+  signalledTickets(): Promise<{ id: string; kind: string }[]>;
   /** What a start reads. Loading Prisma takes as long as all the rest of it, so that waits for the first `run`. */
   keyChecks(): Promise<KeyCheck[]>;
   hasRecords(table: SealedTable, keyId: string): Promise<boolean>;
@@ -81,7 +85,9 @@ export function connectionColumns(absent?: Absent): string {
   return CONNECTION_COLUMNS.map((name) => `${absent?.connection?.[name] ? "NULL AS " : ""}"${name}"`).join(", ");
 }
 
-export const AUDIT_COLUMNS = ["at", "action", "tenantId", "userId", "provider", "actor", "detail", "count"];
+export const AUDIT_COLUMNS = ["at", "action", "tenantId", "userId", "provider", "actor", "detail", "count", "call"];
+
+export const signalledSql = (table: string): string => `SELECT id, kind FROM ${table} WHERE "dueAt" = 0 LIMIT 5000`;
 
 export function auditJson(rows: NewAuditRow[]): string {
   return JSON.stringify(rows.map((row) => ({ ...row, count: row.count ?? 1 })));

@@ -6,6 +6,7 @@ import {
   connectionColumns,
   type Database,
   type OpenOptions,
+  signalledSql,
   tableName,
   UNTIMED,
 } from "./database.ts";
@@ -41,8 +42,12 @@ export async function openPostgresql(
     recoveryMs: limits.connectMs + limits.statementMs + CLIENT_MARGIN_MS,
     isBehind: omit !== undefined,
     run: async (work) => work((await prisma()) as unknown as Client),
-    transaction: async (work) => (await prisma()).$transaction(async (tx) => work(tx as unknown as Client)),
+    // Whatever the server's default, what is read after a lock must include the work of whoever was waited for.
+    transaction: async (work) =>
+      (await prisma()).$transaction(async (tx) => work(tx as unknown as Client), { isolationLevel: "ReadCommitted" }),
     findConnection: async (...values) => (await find(values))[0],
+    signalledTickets: async () =>
+      (await pool.query<{ id: string; kind: string }>(signalledSql(`${SCHEMA}.vault_ticket`))).rows,
     keyChecks: async () => (await pool.query<KeyCheck>(`SELECT "keyId", sealed FROM ${SCHEMA}.vault_key_check`)).rows,
     hasRecords: async (table, keyId) => {
       const sql = `SELECT 1 FROM ${SCHEMA}.${tableName(table)} WHERE "keyId" = $1 LIMIT 1`;
@@ -63,7 +68,11 @@ export async function openPostgresql(
       const sql = `INSERT INTO ${table} (${columns}) SELECT ${columns} FROM json_populate_recordset(NULL::${table}, $1)`;
       await pool.query(sql, [auditJson(rows)]);
     },
-    dialect: { table: (table) => `${SCHEMA}.${tableName(table)}`, parameter: (position) => `$${position}` },
+    dialect: {
+      table: (table) => `${SCHEMA}.${tableName(table)}`,
+      parameter: (position) => `$${position}`,
+      lockSql: "SELECT pg_advisory_xact_lock(hashtextextended($1, 0))",
+    },
     probeBytes: 4096,
     isPooled: () => pool.isPooled,
     close: async () => {

@@ -8,6 +8,7 @@ import {
   connectionColumns,
   type Database,
   type OpenOptions,
+  signalledSql,
   tableName,
   UNTIMED,
 } from "./database.ts";
@@ -92,6 +93,7 @@ export async function openSqlite(path: string, { statementMs = 5000, onlyLooks }
       const values = find.get(tenantId, userId, provider);
       return values && connectionOf(values);
     },
+    signalledTickets: async () => reader.prepare<[], { id: string; kind: string }>(signalledSql("vault_ticket")).all(),
     keyChecks: async () => reader.prepare<[], KeyCheck>(`SELECT "keyId", sealed FROM vault_key_check`).all(),
     hasRecords: async (table, keyId) =>
       Boolean(reader.prepare(`SELECT 1 FROM ${tableName(table)} WHERE "keyId" = ? LIMIT 1`).get(keyId)),

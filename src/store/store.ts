@@ -32,6 +32,7 @@ export interface Store extends Tables {
   recoveryMs: Database["recoveryMs"];
   isBehind: Database["isBehind"];
   findConnection: Database["findConnection"];
+  signalledTickets: Database["signalledTickets"];
   keyChecks: Database["keyChecks"];
   hasRecords: Database["hasRecords"];
   reseal: Database["reseal"];
@@ -72,6 +73,7 @@ export async function openStore(url: string, options?: OpenOptions): Promise<Sto
     recoveryMs: db.recoveryMs,
     isBehind: db.isBehind,
     findConnection: (tenantId, userId, provider) => db.findConnection(tenantId, userId, provider).catch(unavailable),
+    signalledTickets: () => db.signalledTickets().catch(unavailable),
     keyChecks: () => db.keyChecks().catch(unavailable),
     hasRecords: (table, keyId) => db.hasRecords(table, keyId).catch(unavailable),
     reseal: (table, keyId, records) => db.reseal(table, keyId, records).catch(unavailable),
@@ -130,7 +132,7 @@ function tables(run: RunQuery, dialect: Dialect): Tables {
     pending: pendingTable(run),
     revocations: revocationTable(run),
     due: dueRows(run, dialect),
-    tickets: ticketTable(run),
+    tickets: ticketTable(run, dialect),
     apiKeys: apiKeyTable(run),
     audit: auditTable(run),
     mentions: mentionTables(run),

@@ -1,5 +1,6 @@
+import { codeOf } from "../errors.ts";
 import { type Owner, ownerOf } from "../owner.ts";
-import type { RunQuery } from "./database.ts";
+import type { Dialect, RunQuery } from "./database.ts";
 import type { Prisma, Ticket } from "./generated/sqlite/client.ts";
 
 export type TicketRow = Omit<Ticket, "dueAt"> & Partial<Pick<Ticket, "dueAt">>;
@@ -9,13 +10,47 @@ export const IMPORTED = "imported";
 /** These let nobody in either. Without an MCP server's registration, its grants could not even be revoked. */
 const LASTING = [IMPORTED, "mcp-server", "erased"];
 
-export function ticketTable(run: RunQuery) {
+type Version = Pick<TicketRow, "id" | "sealed">;
+
+export function ticketTable(run: RunQuery, dialect: Dialect) {
   const deleteMany = async (where: Prisma.TicketWhereInput): Promise<number> =>
     (await run((prisma) => prisma.ticket.deleteMany({ where }))).count;
+  /** Applies only while the row still holds the bytes that were read. */
+  const update = async ({ id, sealed }: Version, data: Partial<TicketRow>): Promise<boolean> =>
+    (await run((prisma) => prisma.ticket.updateMany({ where: { id, sealed }, data }))).count === 1;
 
   return {
     add: async (data: TicketRow): Promise<void> => {
       await run((prisma) => prisma.ticket.createMany({ data }));
+    },
+
+    /** False if the ID is taken. */
+    addIfAbsent: (data: TicketRow): Promise<boolean> =>
+      run((prisma) =>
+        prisma.ticket.createMany({ data }).then(
+          () => true,
+          (error: unknown) => (codeOf(error) === "P2002" ? false : Promise.reject(error)),
+        ),
+      ),
+
+    update,
+    signal: (read: Version): Promise<boolean> => update(read, { dueAt: 0 }),
+
+    /** The rows that have been due for longest. */
+    due: (now: number, take: number): Promise<{ id: string; kind: string }[]> =>
+      run((prisma) =>
+        prisma.ticket.findMany({
+          where: { dueAt: { lte: now }, expiresAt: { gt: now } },
+          select: { id: true, kind: true },
+          orderBy: { dueAt: "asc" },
+          take,
+        }),
+      ),
+
+    /** Until this transaction ends, others that ask for the same name wait. */
+    lock: async (name: string): Promise<void> => {
+      const { lockSql } = dialect;
+      if (lockSql) await run((prisma) => prisma.$executeRawUnsafe(lockSql, name));
     },
 
     byId: async (id: string): Promise<TicketRow | undefined> =>
@@ -23,13 +58,14 @@ export function ticketTable(run: RunQuery) {
 
     /** Oldest first. Without `userId`, the whole tenant's. */
     list: (
-      { tenantId, userId }: { tenantId: string; userId?: string },
+      { tenantId, userId }: Partial<Owner>,
       kind: string,
       now: number,
+      onlyUnsettled = false,
     ): Promise<TicketRow[]> =>
       run((prisma) =>
         prisma.ticket.findMany({
-          where: { tenantId, userId, kind, expiresAt: { gt: now } },
+          where: { tenantId, userId, kind, expiresAt: { gt: now }, dueAt: onlyUnsettled ? { not: null } : undefined },
           orderBy: { createdAt: "asc" },
         }),
       ),

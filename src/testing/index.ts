@@ -50,20 +50,22 @@ export async function createTestVault<Id extends string>(options: {
 
   const folder = mkdtempSync(join(tmpdir(), "bolt-vault-"));
   const logger = { info: (): void => {}, warn: (): void => {}, error: (): void => {} };
-  const slack = await openSlack({
-    publicUrl: "http://localhost",
-    keys: generateKey(),
-    databaseUrl: `file:${folder}/vault.db`,
-    providers,
-    logger,
-    policy: options.policy,
-  });
+  const slack = await openSlack(
+    {
+      publicUrl: "http://localhost",
+      keys: generateKey(),
+      databaseUrl: `file:${folder}/vault.db`,
+      providers,
+      logger,
+      policy: options.policy,
+    },
+    { watcher: (work) => new Stillness(work) },
+  );
   const { core } = slack;
   const vault = vaultOf<Id>(slack, "manual");
   const offline = offlineSlack(core, (error) => errors.push(error));
   vault.attach(offline.app);
-  const stillness = new Stillness(core.work);
-  core.work.watcher = stillness;
+  const stillness = core.work.watcher as Stillness;
 
   let reported = 0;
   async function sentDuring(action: () => Promise<unknown>): Promise<Sent[]> {

@@ -3,11 +3,11 @@
 import { activate } from "../core/consent/activate.ts";
 import { disconnect } from "../core/lifecycle/disconnect.ts";
 import { declared } from "../core/registry/providers.ts";
-import { whoIsAsked } from "../core/requests/approval.ts";
+import { approvals } from "../core/requests/approval-rules.ts";
+import { afterConnecting } from "../core/requests/resume.ts";
 import { VaultError } from "../errors.ts";
 import { textAt } from "../net/json.ts";
 import { TEAM } from "../owner.ts";
-import { afterConnecting } from "../platforms/slack/chat.ts";
 import type { SlackContext } from "../platforms/slack/context.ts";
 import type { OfflineSlack, Sent } from "../platforms/slack/offline.ts";
 import {
@@ -71,7 +71,9 @@ export function testPerson<Id extends string>(kit: Kit, userId: string): TestPer
       const button = parts.find((part) => textAt(part, "action_id")?.startsWith(actionId));
       const token = textAt(button, "value");
       if (!token || !parts.some((part) => textAt(part, "text")?.includes(text))) continue;
-      if ((await whoIsAsked(core, token))?.userId === userId) return deliver(payloads.click(actionId, token));
+      const asked = await approvals.get(core, token);
+      if (asked?.owner.userId === userId && asked.content.state === "open")
+        return deliver(payloads.click(actionId, token));
     }
     const which = text && ` that shows ${JSON.stringify(text)}`;
     throw new VaultError(
@@ -113,7 +115,7 @@ export function testPerson<Id extends string>(kit: Kit, userId: string): TestPer
           { person: self, provider, forTeam: team, grant },
           "test",
         );
-        if (connected) await afterConnecting(slack, connected, true);
+        if (connected) await afterConnecting(core, connected, true);
       }),
     disconnect: async (provider) => void (await disconnect(core, { ...self, provider }, { actor: userId })),
     loseGrant: (provider) => apis.get(provider)?.endGrant(userId),

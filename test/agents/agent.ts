@@ -1,6 +1,7 @@
 import type { OnDemandContext } from "../../src/index.ts";
 import type { Message } from "../stand-ins/slack/index.ts";
 import { whoAmI } from "../support/host.ts";
+import type { World } from "../support/world.ts";
 
 export const toolsIn = (context: object) => (context as OnDemandContext).vault;
 export const ask = async (context: object) => whoAmI(await toolsIn(context).connect("salesforce"));
@@ -15,3 +16,6 @@ export function latch() {
   });
   return { open, opened };
 }
+
+export const openRequests = (w: World) =>
+  w.sql(`SELECT id FROM vault_ticket WHERE kind = 'request' AND "dueAt" IS NOT NULL`);

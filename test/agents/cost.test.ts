@@ -3,7 +3,6 @@ import { setTimeout as sleep } from "node:timers/promises";
 import Sqlite from "better-sqlite3";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { closeCore, openCore } from "../../src/core/core.ts";
-import { deliver, startWaiting } from "../../src/core/requests/inbox.ts";
 import { complete, host, whoAmI } from "../support/host.ts";
 import { startWorld } from "../support/world.ts";
 import { ask, saying } from "./agent.ts";
@@ -27,14 +26,13 @@ test("a thousand waiters cost the statements of one, and none run once nobody wa
   vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] });
   onTestFinished(() => void vi.useRealTimers().restoreAllMocks());
   const statementsIn5s = async (count: number) => {
-    const waiters = Array.from({ length: count }, () => startWaiting(core, 60_000)!);
+    const holds = Array.from({ length: count }, (_, id) => core.signals.hold(String(id), async () => {}));
     for (const spy of spies) spy.mockClear();
     for (let step = 0; step < 50; step++) {
       await vi.advanceTimersByTimeAsync(100);
       await core.work.idle();
     }
-    for (const waiter of waiters) waiter.cancel();
-    await Promise.all(waiters.map(({ outcome }) => outcome));
+    for (const letGo of holds) letGo();
     return spies.flatMap((spy) => spy.mock.calls).length;
   };
 
@@ -43,13 +41,13 @@ test("a thousand waiters cost the statements of one, and none run once nobody wa
 
 test("an instance takes 5,000 waiters, and another once one has gone", async () => {
   const core = await startCore();
-  const waiters = Array.from({ length: 5001 }, () => startWaiting(core, 60_000));
+  const waiters = Array.from({ length: 5001 }, () => core.signals.startWait(60_000));
   expect(waiters.indexOf(undefined)).toBe(5000);
 
-  await deliver(core, waiters[0]!.address, "connected");
-  waiters.push(startWaiting(core, 60_000));
-  for (const waiter of waiters) waiter?.cancel();
-  expect(await Promise.all([waiters[0]?.outcome, waiters[5001]?.outcome])).toEqual(["connected", "aborted"]);
+  waiters[0]?.end("woken");
+  waiters.push(core.signals.startWait(60_000));
+  for (const waiter of waiters) waiter?.end("aborted");
+  expect(await Promise.all([waiters[0]?.outcome, waiters[5001]?.outcome])).toEqual(["woken", "aborted"]);
 });
 
 test.each(["a connection", "an approval"])("the wait for %s is not counted as the request's time", async (what) => {

@@ -6,11 +6,10 @@ import type { SlackEvent } from "../stand-ins/slack/index.ts";
 import { ADA, ECHO } from "../support/connected.ts";
 import { complete, host, whoAmI } from "../support/host.ts";
 import { linkIn, startWorld, type World } from "../support/world.ts";
-import { ask, latch, saying, toolsIn, withButtons } from "./agent.ts";
+import { ask, latch, openRequests, saying, toolsIn, withButtons } from "./agent.ts";
 
 const POST = { method: "POST", body: "once" };
 const askFirst = ({ writes }: PolicyCall) => (writes ? "ask" : "allow");
-const stored = (w: World) => w.sql("SELECT id FROM vault_ticket WHERE kind = 'waiting'");
 
 async function start(options: Parameters<typeof host>[1] = {}) {
   const w = await startWorld();
@@ -43,9 +42,9 @@ test("an event that Slack sends again while its turn waits goes on once", async 
     await context.vault.reply(await whoAmI(await context.vault.connect("salesforce"), POST));
   });
   await w.ada.dm("go");
-  await w.ada.next();
+  const prompt = await w.ada.next();
   await w.slack.deliver(bodies[0] as SlackEvent, { retry: 1 });
-  await complete(w, w.ada, await w.ada.next());
+  await complete(w, w.ada, prompt);
   await w.ada.next(saying("I am ada"));
   await stop();
 
@@ -129,7 +128,7 @@ describe("a request in which an approval was asked", () => {
     await w.ada.click(question, answer);
 
     await w.ada.next({ where: ({ buttons }) => buttons[0]?.label === "Reconnect Salesforce" });
-    expect(await stored(w)).toEqual([]);
+    await expect.poll(() => openRequests(w)).toEqual([]);
   });
 
   test("asks for none once its replay has begun", async () => {
@@ -213,29 +212,32 @@ describe("when the database is away", () => {
     const event = { type: "message", user: "UADA", team: "T1", text: "who?", channel: "DX" };
     const turn = app.processEvent({ body: { team_id: "T1", event }, ack: async () => {} });
     const page = await w.consent(linkIn(await w.ada.next(withButtons)), "ada");
-    await away(w, "INSERT ON vault_ticket WHEN NEW.kind = 'word'");
+    const back = await away(w, "UPDATE ON vault_ticket WHEN NEW.kind = 'request'");
     const body = { command: "/vault", text: `confirm ${page.byId("code")}`, user_id: "UADA", team_id: "T1" };
     await other.app.processEvent({ body, ack: async () => {} });
+    await back();
     w.clock.advance({ minutes: 10 });
     await Promise.all([turn, w.ada.next(saying("I am ada"))]);
 
-    expect([w.ada.inbox.filter(saying("I am").where).length, await stored(w)]).toEqual([1, []]);
+    expect(w.ada.inbox.filter(saying("I am").where)).toHaveLength(1);
+    await expect.poll(() => openRequests(w)).toEqual([]);
   });
 
-  test("as a turn goes on, its next try takes the stored copy back, and can write", async () => {
+  test("an event runs all the same, and writes only once it has its row", async () => {
     const { w, app, vault } = await start();
     let back = async (): Promise<unknown> => undefined;
     app.message(vault.onDemand(), async ({ context }) => {
-      await ask(context).catch(() => back());
       const connection = await context.vault.connect("salesforce");
-      await context.vault.reply(`Stored ${(await stored(w)).length}, ${await whoAmI(connection, POST)}`);
+      const first = await whoAmI(connection, POST).catch((error) => error.code);
+      await back();
+      await context.vault.reply(`${first}, ${await whoAmI(connection, POST)}`);
     });
-    await w.ada.dm("who?");
-    const prompt = await w.ada.next();
-    back = await away(w, "DELETE ON vault_ticket WHEN OLD.kind = 'waiting'");
-    await complete(w, w.ada, prompt);
+    await w.connect(w.ada, "ada");
+    back = await away(w, "INSERT ON vault_ticket WHEN NEW.kind = 'request'");
+    await w.ada.dm("go");
 
-    expect((await w.ada.next()).text).toBe("Stored 0, I am ada");
+    expect((await w.ada.next()).text).toBe("store_unavailable, I am ada");
+    expect(w.sf.requests.filter(({ path }) => path === ECHO)).toHaveLength(1);
   });
 });
 
@@ -247,7 +249,8 @@ test("a prompt that Slack does not take leaves no link in the error, and nothing
   await w.ada.dm("who?");
 
   await expect.poll(() => errors).toMatchObject([{ name: "VaultError" }]);
-  expect([inspect(errors, { depth: 9 }).includes("link="), await stored(w)]).toEqual([false, []]);
+  expect(inspect(errors, { depth: 9 })).not.toContain("link=");
+  await expect.poll(() => openRequests(w)).toEqual([]);
 });
 
 test("an app that answers Slack last does not wait unless it is told to", async () => {

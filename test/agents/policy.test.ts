@@ -41,11 +41,20 @@ describe("a policy", () => {
 
     const url = w.sf.apiUrl + ECHO;
     expect(calls.slice(0, 3)).toEqual([
-      { ...ADA, actor: "UADA", channelId: "CT1GENERAL", method: "POST", url, writes: true },
-      { ...ADA, actor: "job", method: "GET", url: `${url}?q=1`, writes: false },
+      {
+        ...ADA,
+        actor: "UADA",
+        channelId: "CT1GENERAL",
+        threadId: expect.any(String),
+        method: "POST",
+        url,
+        path: ECHO,
+        writes: true,
+      },
+      { ...ADA, actor: "job", method: "GET", url: `${url}?q=1`, path: ECHO, writes: false },
       { ...ADA, actor: "job", method: "TOKEN", url: w.sf.apiUrl, writes: true },
     ]);
-    expect(calls.slice(3).map(({ writes }) => writes)).toEqual([false, true, true, true]);
+    expect(calls.slice(3).map(({ writes }) => writes)).toEqual([false, true, true, true, true, true]);
   });
 
   test.each([

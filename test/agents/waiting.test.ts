@@ -6,6 +6,7 @@ import { ECHO } from "../support/connected.ts";
 import { DATABASES } from "../support/database.ts";
 import { complete, host, whoAmI } from "../support/host.ts";
 import { linkIn, startWorld, type World, type WorldOptions } from "../support/world.ts";
+import { openRequests } from "./agent.ts";
 
 const THREAD = "1.000001";
 type Tools = OnDemandContext["vault"];
@@ -43,7 +44,7 @@ test.each(["a mention", "a DM", "an assistant"])("the turn of %s prompts in its 
   expect(prompt).toMatchObject({ private: true, threadTs: THREAD });
   expect(await w.ada.next({ where: ({ text }) => text === "I am ada" })).toMatchObject({ threadTs: THREAD });
   expect(runs).toHaveLength(1);
-  expect(await w.sql("SELECT kind FROM vault_ticket WHERE kind IN ('turn', 'waiting')")).toEqual([]);
+  await expect.poll(() => openRequests(w)).toEqual([]);
 });
 
 test("others in a channel's thread see a note, without the link", async () => {
@@ -205,12 +206,9 @@ test("the request of a process that was killed while it waited is replayed", asy
   const first = await startAgent(w);
   await w.ada.dm("who?");
   const prompt = await w.ada.next();
-  const [mark] = await w.sql("SELECT * FROM vault_ticket WHERE kind = 'turn'");
+  const [held] = await w.sql("SELECT * FROM vault_ticket WHERE kind = 'request'");
   await first.stop();
-  await w.sql(
-    `INSERT INTO vault_ticket (${Object.keys(mark!)}) VALUES (${Object.keys(mark!).map(() => "?")})`,
-    ...Object.values(mark!),
-  );
+  await w.sql(`UPDATE vault_ticket SET sealed = ?, "dueAt" = ? WHERE id = ?`, held!.sealed, held!.dueAt, held!.id);
   await startAgent(w);
   await complete(w, w.ada, prompt);
 

@@ -1,20 +1,9 @@
 import { randomBytes } from "node:crypto";
 import { fingerprint, randomToken } from "../../crypto/tokens.ts";
 import { TEAM } from "../../owner.ts";
-import type { ApiKeyRow } from "../../store/api-keys.ts";
+import type { ApiKeyRow, Rights } from "../../store/api-keys.ts";
 import type { Core } from "../core.ts";
 import { openIfIntact, sealRow } from "../records/sealing.ts";
-
-/** Sealed to the key's hash, tenant and person, so that writing to the database cannot mint or widen a key. */
-export interface Rights {
-  id: string;
-  name: string;
-  providers: string[];
-  /** The key acts as the team account, and as no person unless it is also tied to one. */
-  teamAccount: boolean;
-  readOnly: boolean;
-  expiresAt?: number;
-}
 
 export interface ApiKey extends Rights {
   tenantId: string;

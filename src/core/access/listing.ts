@@ -5,10 +5,10 @@ import { hasCode, VaultError } from "../../errors.ts";
 import { accountOf, type Grant } from "../../oauth/grant.ts";
 import { type ConnectionKey, ID_RULE, isId, TEAM } from "../../owner.ts";
 import type { ConnectionRow } from "../../store/connections.ts";
-import { type OwnerRef, ownerRef } from "../calls/job.ts";
 import type { Core } from "../core.ts";
 import { openIfIntact } from "../records/sealing.ts";
 import { requireOrigin, requireScopes, type Trouble, troubleOf } from "../refresh/connection-state.ts";
+import { type OwnerRef, ownerRef } from "../registry/owners.ts";
 import { clientFor, declared } from "../registry/providers.ts";
 import { isOpenTo } from "./access.ts";
 

@@ -15,6 +15,10 @@ export const AUDIT_ACTIONS = [
   "used",
   "call_approved",
   "call_denied",
+  "approval_ended",
+  "proposal_ended",
+  "allowance_given",
+  "allowance_withdrawn",
   "refreshed",
   "refresh_failed",
   "grant_dead",
@@ -49,8 +53,15 @@ export interface Subject {
   provider?: string;
 }
 
+export interface CallDetails {
+  proposalId?: string;
+  /** The provider's HTTP status. */
+  status?: number;
+}
+
 export interface Particulars {
-  /** A Slack user ID, `key:<id>`, `cli`, `upkeep`, `slack` or `job`. */
+  call?: CallDetails;
+  /** A person's ID, `key:<id>`, `cli`, `upkeep`, `slack` or `job`. */
   actor?: string;
   /** A short word of ours. Never outside text, a secret or a looked-up address. */
   detail?: string;
@@ -90,8 +101,8 @@ export class Audit {
     { tenantId, userId, provider }: Subject,
     more: Particulars = {},
   ): void {
-    const { log = this.#log, ...particulars } = more;
-    const event = { action, tenantId, userId, provider, ...particulars };
+    const { log = this.#log, call, ...particulars } = more;
+    const event = { action, tenantId, userId, provider, ...particulars, call: call && JSON.stringify(call) };
     log[action === "operator_fault" ? "error" : /failed|refused|rejected|dead/.test(action) ? "warn" : "info"](
       event,
       action,

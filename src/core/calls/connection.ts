@@ -1,18 +1,16 @@
-import { hasCode, VaultError } from "../../errors.ts";
-import { accountOf, type Grant } from "../../oauth/grant.ts";
+import { VaultError } from "../../errors.ts";
+import { accountOf } from "../../oauth/grant.ts";
 import { Secret } from "../../secret.ts";
-import { type Caller, checkAccess, openedOrThrow } from "../access/access.ts";
-import { connectionKeyFor, type Need } from "../access/needs.ts";
+import type { Need } from "../access/needs.ts";
 import type { Core } from "../core.ts";
 import type { OpenedConnection } from "../records/connections.ts";
-import { identifyImported } from "../refresh/identify.ts";
-import { freshGrant } from "../refresh/refresh.ts";
-import { declared } from "../registry/providers.ts";
-import { noteWrite, requestsBehind } from "../requests/running.ts";
+import { clientFor, declared } from "../registry/providers.ts";
+import type { Caller } from "../requests/caller.ts";
 import { apiBase } from "./address.ts";
-import { authorizedFetch, type FetchInit, type Use } from "./fetch.ts";
-import { observeCall } from "./observe.ts";
-import { type Intent, permit } from "./policy.ts";
+import type { Authorization, Use } from "./authorize.ts";
+import { authorizing, makeCall } from "./call.ts";
+import { type FetchInit, fixRequest, TAKING_A_TOKEN } from "./prepare.ts";
+import { type ProposalInit, propose } from "./proposals.ts";
 import { PAUSE_MS, replaceRejected } from "./rejection.ts";
 
 export interface AccessToken {
@@ -35,70 +33,33 @@ export interface Connection {
   accessToken(options?: { rejected?: AccessToken }): Promise<AccessToken>;
   /** The outside account, if the provider says whose it is. */
   account(): Promise<{ id: string; name: string; details?: Readonly<Record<string, string>> } | undefined>;
+  /** Asks the person by direct message whether to send this, and returns. Their Approve sends it, once. */
+  propose(path: string | URL, init?: ProposalInit): Promise<{ id: string }>;
 }
 
-/**
- * A connection whose every call goes through the door. `justRead` is what `checkAccess` has just given, and saves a second
- * read for calls that are made before this turn of the event loop ends.
- */
+/** `justRead` saves a second read for calls that are made before this turn of the event loop ends. */
 export function connectionFor(core: Core, caller: Caller, need: Need, justRead?: OpenedConnection): Connection {
-  const { actor, log, onSend } = caller;
-  let thisTurn = justRead;
-  let account = justRead && !justRead.grant.unidentified ? { value: accountOf(justRead.grant) } : undefined;
-  if (justRead) {
-    setImmediate(() => {
-      thisTurn = undefined;
-    });
-  }
-  const read = async (): Promise<OpenedConnection> => {
-    const opened = thisTurn ?? openedOrThrow(await checkAccess(core, caller, need));
-    account = opened.grant.unidentified ? undefined : { value: accountOf(opened.grant) };
-    return opened;
-  };
-  const acquire = async (): Promise<OpenedConnection> => {
-    let opened = await read();
-    if (core.now() >= opened.grant.refreshAt) opened = await freshGrant(core, opened, log);
-    return opened.grant.unidentified ? identifyImported(core, opened) : opened;
-  };
-  const readAccount = async (): Promise<Grant["account"]> => {
-    const { grant } = await read();
-    return accountOf(grant.unidentified ? (await acquire()).grant : grant);
-  };
-  const apiUrlOf = ({ row, grant }: OpenedConnection): string => apiBase(declared(core, row.provider), grant);
-  const { policy } = core.settings;
-  const check = policy && ((opened: OpenedConnection, intent: Intent) => permit(core, policy, caller, opened, intent));
-  const call = <T>(work: (call: Call) => Promise<T>): Promise<T> => core.work.step(() => watched(caller, need, work));
-
+  if (justRead) setImmediate(() => (justRead = undefined));
+  const use = (signal?: AbortSignal | null): Use => ({ core, caller, need, signal, justRead });
+  const { work } = core;
   return {
     fetch(input, given) {
       const [path, init] = input instanceof Request ? [input.url, initOf(input, given)] : [input, given];
-      const method = init?.method ?? "GET";
-      const use = (watch: Call): Use => ({ actor, log, onSend, read, acquire, permit: check, ...watch });
-      const sending = call((watch) => authorizedFetch(core, use(watch), String(path), init));
-      return core.work.track(observeCall(core, caller, { provider: need.provider, method }, sending));
+      const calling = async (): Promise<Response> => {
+        const request = await fixRequest(String(path), init);
+        return makeCall(use(init?.signal), request);
+      };
+      return work.track(work.step(calling));
     },
-    account: () => call(async () => (account ? account.value : readAccount())),
-    accessToken: ({ rejected } = {}) =>
-      call(async ({ beforeWrite }) => {
-        if (rejected !== undefined && !(rejected.token instanceof Secret)) {
-          throw new VaultError("invalid_argument", "Pass as `rejected` the object that accessToken() gave.");
-        }
-        if (check) {
-          const asked = await read();
-          await check(asked, { method: "TOKEN", url: apiUrlOf(asked), writes: true });
-        }
-        let opened = await acquire();
-        if (rejected?.token.reveal() === opened.grant.accessToken) {
-          const isNew = opened.row.version > 1 && core.now() - opened.row.refreshedAt < PAUSE_MS;
-          opened = await replaceRejected(core, opened, log, isNew);
-        }
-        // Whoever holds a token can write with it unseen.
-        await beforeWrite();
-        core.audit.countUse(opened.row, actor);
-        const { accessToken, expiresAt } = opened.grant;
-        const apiUrl = apiUrlOf(opened);
-        return { token: new Secret(accessToken), apiUrl, expiresAt: expiresAt ? new Date(expiresAt) : undefined };
-      }),
+    accessToken: ({ rejected } = {}) => work.step(() => authorizing(use(), (each) => takeToken(each, rejected))),
+    account: () =>
+      work.step(() =>
+        authorizing(use(), async (authorization) => {
+          const opened = await authorization.read();
+          return accountOf((opened.grant.unidentified ? await authorization.renew(opened) : opened).grant);
+        }),
+      ),
+    propose: (path, init) => work.track(work.step(() => propose(use(init?.signal), String(path), init))),
   };
 }
 
@@ -107,33 +68,21 @@ function initOf({ method, headers, body, signal, redirect }: Request, over: Fetc
   return { method, headers, body, signal, redirect, ...Object.fromEntries(given) };
 }
 
-interface Call {
-  /** The last step before a write, or a token, leaves. */
-  beforeWrite(): Promise<void> | undefined;
-  /** The provider may have acted on it, so it counts even if the call then fails. */
-  onWrite(): void;
-}
-
-/** Runs one call, and notes its write, or the dead grant that it found, against the requests behind it. */
-async function watched<T>(caller: Caller, need: Need, work: (call: Call) => Promise<T>): Promise<T> {
-  const requests = requestsBehind(caller.request);
-  let noted: Promise<void> | undefined;
-  let mayHaveWritten = false;
-  try {
-    return await work({
-      beforeWrite: () => {
-        if (requests.length > 0) noted ??= noteWrite(requests, caller);
-        return noted;
-      },
-      onWrite: () => {
-        mayHaveWritten = true;
-      },
-    });
-  } catch (error) {
-    for (const request of requests) {
-      if (noted && !mayHaveWritten) request.retractWrite();
-      if (hasCode(error, "needs_connection")) request.noteUnusable(connectionKeyFor(caller, need), error);
-    }
-    throw error;
+async function takeToken(authorization: Authorization, rejected?: AccessToken): Promise<AccessToken> {
+  const { core, caller } = authorization.use;
+  if (rejected !== undefined && !(rejected.token instanceof Secret)) {
+    throw new VaultError("invalid_argument", "Pass as `rejected` the object that accessToken() gave.");
   }
+  const { provider } = await clientFor(core, authorization.key);
+  let { opened } = await authorization.authorize(provider, TAKING_A_TOKEN);
+  if (rejected?.token.reveal() === opened.grant.accessToken) {
+    const isNew = opened.row.version > 1 && core.now() - opened.row.refreshedAt < PAUSE_MS;
+    await replaceRejected(core, opened, caller.log, isNew);
+    ({ opened } = await authorization.authorize(provider, TAKING_A_TOKEN));
+  }
+  await authorization.succeeded();
+  const { row, grant } = opened;
+  core.audit.countUse(row, caller.actor);
+  const expiresAt = grant.expiresAt ? new Date(grant.expiresAt) : undefined;
+  return { token: new Secret(grant.accessToken), apiUrl: apiBase(declared(core, row.provider), grant), expiresAt };
 }

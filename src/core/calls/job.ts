@@ -1,44 +1,15 @@
-// The door for a developer's own code, which names an owner on its own word.
-import { VaultError } from "../../errors.ts";
-import { type ConnectionKey, ID_RULE, isId, type Owner, TEAM } from "../../owner.ts";
+// The way in for a developer's own code, which names an owner on its own word.
+
 import { needOf } from "../access/needs.ts";
 import type { Core } from "../core.ts";
-import { declared } from "../registry/providers.ts";
-import { startTracing } from "../requests/running.ts";
+import { type NamedOwner, ownerRef, readConnectionKey } from "../registry/owners.ts";
+import { startTracing } from "../requests/delivery.ts";
 import { type Connection, connectionFor } from "./connection.ts";
-
-/** A person, or with `team` the account that a tenant shares. */
-export type OwnerRef = { tenantId: string } & ({ userId: string; team?: false } | { team: true; userId?: undefined });
-
-export type NamedOwner<Id extends string = string> = { tenantId: string; provider: Id } & (
-  | { userId: string; team?: false }
-  | { team: true }
-);
-
-/** Checks what a developer passed. Throws `invalid_argument`. */
-export function readOwner(given: { tenantId: string; userId?: string; team?: boolean }): Owner {
-  const { tenantId, userId, team } = given ?? {};
-  if (isId(tenantId) && team === true && userId === undefined) return { tenantId, userId: TEAM };
-  if (isId(tenantId) && team !== true && isId(userId)) return { tenantId, userId };
-  const message = `Name the owner with a tenantId, and either a userId or team: true. An ID is ${ID_RULE}.`;
-  throw new VaultError("invalid_argument", message);
-}
-
-/** As `readOwner`. Also throws `unknown_provider`. */
-export function readConnectionKey(core: Core, given: NamedOwner): ConnectionKey {
-  const { tenantId, userId } = readOwner(given);
-  return { tenantId, userId, provider: declared(core, given.provider).id };
-}
-
-/** An owner as a developer would name it. */
-export function ownerRef({ tenantId, userId }: Owner): OwnerRef {
-  return userId === TEAM ? { tenantId, team: true } : { tenantId, userId };
-}
 
 export function jobConnection(core: Core, owner: NamedOwner): Connection {
   const key = readConnectionKey(core, owner);
   const { tenantId, userId, team } = ownerRef(key);
   startTracing();
-  const caller = { tenantId, userId, actor: "job", isVouchedFor: true, log: core.log };
+  const caller = { tenantId, userId, actor: "job", label: "A job of this app", isVouchedFor: true, log: core.log };
   return connectionFor(core, caller, needOf(key.provider, { team }));
 }

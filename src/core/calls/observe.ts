@@ -1,12 +1,6 @@
 import { loggable, VaultError } from "../../errors.ts";
-import type { Logger } from "../../log.ts";
 import type { Core } from "../core.ts";
-
-export interface CallObserver {
-  log: Logger;
-  /** Called when a call fails for a reason other than what it asked for. */
-  onFailure?: () => void;
-}
+import type { Caller } from "../requests/caller.ts";
 
 /**
  * Counts a call to a provider's API, and logs it unless it succeeds, since its caller may keep a failure to itself.
@@ -14,7 +8,7 @@ export interface CallObserver {
  */
 export async function observeCall(
   core: Core,
-  { log, onFailure }: CallObserver,
+  { log, onFailure }: Caller,
   call: { provider: string; method: string },
   sending: Promise<Response>,
 ): Promise<Response> {

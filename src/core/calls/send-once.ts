@@ -6,9 +6,10 @@ import { readBody } from "../../net/reply.ts";
 import { send } from "../../net/send.ts";
 import type { Grant } from "../../oauth/grant.ts";
 import { authHeaders } from "../../oauth/requests.ts";
-import type { CallKind, Provider } from "../../providers/provider.ts";
+import type { Provider } from "../../providers/provider.ts";
 import { MINUTE } from "../../time.ts";
 import type { Core } from "../core.ts";
+import type { PreparedCall } from "./prepare.ts";
 
 /** An MCP tool may do all its work before it sends any headers. */
 const TOOL_LIMIT_MS = 5 * MINUTE;
@@ -21,16 +22,10 @@ export async function sendOnce(
   provider: Provider,
   grant: Grant,
   url: URL,
-  request: {
-    method: string;
-    headers: Record<string, string>;
-    body?: string | ArrayBuffer;
-    signal?: AbortSignal | null;
-  },
-  { tool }: CallKind,
+  { method, headers: fixed, body: content, tool }: PreparedCall,
+  given?: AbortSignal | null,
 ): Promise<{ response: Response; rejection?: "expired" | "maybe" } | { code: string }> {
-  const { method, body: content, signal: given } = request;
-  const headers = Object.assign({}, request.headers);
+  const headers = Object.assign({}, fixed);
   for (const [name, value] of Object.entries(authHeaders(provider, grant))) {
     if (name === (provider.api.authHeader ?? "authorization")) headers[name] = value;
     else headers[name.toLowerCase()] ??= value;

@@ -3,6 +3,7 @@ import { type Person, TEAM } from "../../owner.ts";
 import type { Provider } from "../../providers/provider.ts";
 import type { Tables } from "../../store/store.ts";
 import type { Core } from "../core.ts";
+import type { Connected } from "../notices.ts";
 import { findConnection, newConnection, unchanged } from "../records/connections.ts";
 import { revocationFor, revokeSoon } from "../revocation/revoke.ts";
 
@@ -14,26 +15,8 @@ export interface Consent {
   grant: Grant;
 }
 
-export interface Connected extends Omit<Consent, "grant"> {
-  account: string | undefined;
-  /** Scopes that were asked for and not granted. */
-  withheld: string[];
-}
-
-export interface Names {
-  person: string;
-  workspace: string;
-}
-
-/** What connecting needs from the chat system, of which the vault knows nothing else. */
-export interface Chat {
-  /** Never rejects: IDs stand in for names that cannot be found. */
-  describe(person: Person): Promise<Names>;
-  /** Whether the person may, at this moment, connect the team's account. */
-  mayShare(person: Person): Promise<boolean>;
-  /** Tells the person, and runs what was waiting. */
-  connected(event: Connected): Promise<void>;
-}
+/** Tells the person, and runs what was waiting. */
+export type OnConnected = (connected: Connected) => Promise<void>;
 
 /**
  * Makes a grant its owner's connection, and revokes the one that it replaces. `alongside` joins the transaction, and

@@ -5,13 +5,13 @@ import type { OAuthClient } from "../../oauth/client.ts";
 import type { Grant } from "../../oauth/grant.ts";
 import { readCallbackError } from "../../oauth/refusal.ts";
 import { REPLY_LIMIT_MS } from "../../oauth/token-endpoint.ts";
-import { isSlackPerson, sameOwner } from "../../owner.ts";
+import { sameOwner } from "../../owner.ts";
 import { within } from "../../time.ts";
 import { recordFailure } from "../audit/failures.ts";
 import type { Core } from "../core.ts";
 import { clientFor, declared } from "../registry/providers.ts";
 import { hasOwnCallback } from "../registry/tenant-clients.ts";
-import type { Chat } from "./activate.ts";
+import type { OnConnected } from "./activate.ts";
 import { type AuthorizationRequest, type Browser, guestHash, states } from "./consent.ts";
 import { rememberedBrowsers } from "./pending.ts";
 import { type Proof, redeem } from "./redeem.ts";
@@ -31,7 +31,7 @@ export interface Callback {
 /** Handles a callback, waiting up to `waitMs` for the exchange. Whatever the result, the state is used up. */
 export async function finishConsent(
   core: Core,
-  chat: Chat,
+  onConnected: OnConnected,
   callback: Callback,
   waitMs = core.settings.waitMs,
 ): Promise<CallbackResult> {
@@ -44,8 +44,8 @@ export async function finishConsent(
 
   // All that can fail comes before the state is used up, so that a reload can try again.
   const client = await clientFor(core, { ...owner, provider: flow.invitation.provider });
-  const refusal = await screen(core, chat, client, flow, callback);
-  const proof = refusal ? undefined : await proofOf(core, chat, flow, browser);
+  const refusal = await screen(core, client, flow, callback);
+  const proof = refusal ? undefined : await proofOf(core, flow, browser);
   const first: CallbackResult = refusal ?? {
     status: "exchanging",
     until: core.now() + REPLY_LIMIT_MS + 3 * core.settings.timeoutMs,
@@ -53,7 +53,7 @@ export async function finishConsent(
   const kept = results.row(core, owner, first, secret);
   const key = { ...owner, provider: flow.invitation.provider };
   const conclude = async (): Promise<CallbackResult> => {
-    if (proof) return core.work.protect(redeem(core, chat, client, flow, callback, proof, { kept, secret }));
+    if (proof) return core.work.protect(redeem(core, onConnected, client, flow, callback, proof, { kept, secret }));
     if (first.status === "failed") recordFailure(core, key, first.failure, "connect_failed");
     else core.audit.record("refused", key, { detail: first.status });
     return first;
@@ -84,13 +84,12 @@ export function resultFor(core: Core, state: string, browser: Browser): Promise<
 /** Why a callback's code must not be redeemed, if there is a reason. */
 async function screen(
   core: Core,
-  chat: Chat,
   client: OAuthClient,
   flow: AuthorizationRequest,
   { provider, tenantId, query, browser, pasted }: Callback,
 ): Promise<CallbackResult | undefined> {
   const { person, forTeam } = flow.invitation;
-  const lacksSignIn = core.settings.proof === "signin" && isSlackPerson(person) && !flow.signedIn;
+  const lacksSignIn = core.platform(person).signsIn && !flow.signedIn;
   if (flow.guestHash !== guestHash(browser.binding) || lacksSignIn)
     return { status: "wrong_browser", invitation: flow.invitation };
   const doubled = ["state", "code", "iss", "error"].some((name) => query.getAll(name).length > 1);
@@ -107,17 +106,15 @@ async function screen(
       ? { status: "denied" }
       : { status: "failed", failure };
   }
-  return forTeam && !(await chat.mayShare(person)) ? { status: "not_admin" } : undefined;
+  return forTeam && !(await core.platform(person).isAdmin(person)) ? { status: "not_admin" } : undefined;
 }
 
-async function proofOf(
-  core: Core,
-  chat: Chat,
-  { signedIn, invitation }: AuthorizationRequest,
-  browser: Browser,
-): Promise<Proof> {
+async function proofOf(core: Core, { signedIn, invitation }: AuthorizationRequest, browser: Browser): Promise<Proof> {
   if (signedIn) return { by: "signin" };
   const remembered = await rememberedBrowsers.read(core, browser.remembered);
   if (remembered && sameOwner(remembered.owner, invitation.person)) return { by: "remembered_browser" };
-  return { by: "code", names: { ...(await chat.describe(invitation.person)), ...invitation.names } };
+  return {
+    by: "code",
+    names: { ...(await core.platform(invitation.person).describe(invitation.person)), ...invitation.names },
+  };
 }

@@ -8,9 +8,10 @@ import type { Person } from "../../owner.ts";
 import { actsAsApp } from "../../providers/provider.ts";
 import { DAY, MINUTE } from "../../time.ts";
 import type { Core } from "../core.ts";
+import type { Names } from "../platform.ts";
 import { Tickets } from "../records/tickets.ts";
 import { clientFor, clientForNewGrant, requireOffered } from "../registry/providers.ts";
-import type { Consent, Names } from "./activate.ts";
+import type { Consent } from "./activate.ts";
 import { scopesLatelyWanted } from "./step-up.ts";
 
 /** What a link asks for. */

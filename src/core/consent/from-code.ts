@@ -3,12 +3,12 @@
 import { VaultError } from "../../errors.ts";
 import { secureUrl } from "../../net/address.ts";
 import type { Grant } from "../../oauth/grant.ts";
-import { isSlackPerson, TEAM } from "../../owner.ts";
-import { type NamedOwner, type OwnerRef, readConnectionKey, readOwner } from "../calls/job.ts";
+import { TEAM } from "../../owner.ts";
 import type { Core } from "../core.ts";
 import { findConnection } from "../records/connections.ts";
 import { openIfIntact } from "../records/sealing.ts";
-import type { Chat } from "./activate.ts";
+import { type NamedOwner, type OwnerRef, readConnectionKey, readOwner } from "../registry/owners.ts";
+import type { OnConnected } from "./activate.ts";
 import { createLink } from "./consent.ts";
 import { confirm } from "./pending.ts";
 
@@ -25,18 +25,6 @@ export type ConfirmResult<Id extends string = string> =
   | { status: "connected"; provider: Id; account: string | undefined; withheld: string[] }
   | { status: "wrong"; triesLeft: number }
   | { status: "nothing_pending" | "not_admin" | "not_a_code" };
-
-/** Keeps Slack out of whatever does not concern a person in Slack. There, who may share is the developer's decision. */
-export function anyChat(slack: Chat): Chat {
-  return {
-    describe: async (person) =>
-      isSlackPerson(person)
-        ? slack.describe(person)
-        : { person: person.userId === TEAM ? "Whoever is given the code" : person.userId, workspace: person.tenantId },
-    mayShare: async (person) => !isSlackPerson(person) || slack.mayShare(person),
-    connected: async (event) => (isSlackPerson(event.person) ? slack.connected(event) : undefined),
-  };
-}
 
 /** Throws `VaultError`. */
 export async function connectUrl(core: Core, owner: NamedOwner, options: LinkOptions = {}): Promise<string> {
@@ -65,15 +53,19 @@ export async function connectUrl(core: Core, owner: NamedOwner, options: LinkOpt
 }
 
 /** Throws `VaultError`. What was typed is never a reason to. */
-export async function confirmCode(core: Core, chat: Chat, given: OwnerRef & { code: string }): Promise<ConfirmResult> {
+export async function confirmCode(
+  core: Core,
+  onConnected: OnConnected,
+  given: OwnerRef & { code: string },
+): Promise<ConfirmResult> {
   const owner = readOwner(given);
   const code = String(given.code)
     .normalize("NFKC")
     .replace(/[\s\p{Cf}"'`*‘’“”-]/gu, "");
   if (!/^\d{6}$/.test(code)) return { status: "not_a_code" };
-  const result = await confirm(core, chat, owner, code);
+  const result = await confirm(core, owner, code);
   if (result.status !== "connected") return result;
-  await core.work.attempt("resuming", () => chat.connected(result.connected));
+  await core.work.attempt("resuming", () => onConnected(result.connected));
   const { provider, account, withheld } = result.connected;
   return { status: "connected", provider, account, withheld };
 }

@@ -7,8 +7,8 @@ import { chatName } from "../../owner.ts";
 import type { Provider } from "../../providers/provider.ts";
 import { recordFailure } from "../audit/failures.ts";
 import type { Core } from "../core.ts";
+import type { Names } from "../platform.ts";
 import { clientFor } from "../registry/providers.ts";
-import type { Chat, Names } from "./activate.ts";
 import { type AuthorizationRequest, type Browser, guestHash, states } from "./consent.ts";
 
 export interface PasteView {
@@ -39,7 +39,7 @@ export async function findPasting(core: Core, state: string, browser: Browser): 
   return provider.oauth.paste && cameFrom(provider, flow.authorization) ? { flow, provider } : undefined;
 }
 
-export async function viewPasting(chat: Chat, { flow, provider }: Pasting): Promise<PasteView> {
+export async function viewPasting(core: Core, { flow, provider }: Pasting): Promise<PasteView> {
   const { person, forTeam } = flow.invitation;
   const { asksUsername = false, helpUrl } = provider.oauth.paste ?? {};
   const host = new URL(provider.api.url ?? "").host;
@@ -48,7 +48,7 @@ export async function viewPasting(chat: Chat, { flow, provider }: Pasting): Prom
     service: provider.name,
     host,
     chat: chatName(person.tenantId),
-    names: { ...(await chat.describe(person)), ...flow.invitation.names },
+    names: { ...(await core.platform(person).describe(person)), ...flow.invitation.names },
     forTeam,
     asksUsername,
     helpUrl,

@@ -1,4 +1,4 @@
-// A grant between the provider's consent and its owner's confirmation. The code travels from the browser into Slack,
+// A grant between the provider's consent and its owner's confirmation. The code travels from the browser into the chat,
 // the one direction in which someone who forwarded their link cannot supply both ends.
 
 import { randomUUID } from "node:crypto";
@@ -9,12 +9,14 @@ import type { PendingRow, RevocationRow } from "../../store/queued-grants.ts";
 import type { Tables } from "../../store/store.ts";
 import { DAY, MINUTE } from "../../time.ts";
 import type { Core } from "../core.ts";
+import type { Connected } from "../notices.ts";
+import type { Names } from "../platform.ts";
 import { accountHash } from "../records/connections.ts";
 import { openIfIntact, sealRow } from "../records/sealing.ts";
 import { Tickets } from "../records/tickets.ts";
 import { clientFor, requireOffered } from "../registry/providers.ts";
 import { revocationOf, revokeSoon } from "../revocation/revoke.ts";
-import { activate, type Chat, type Connected, type Consent, type Names } from "./activate.ts";
+import { activate, type Consent } from "./activate.ts";
 
 interface Pending {
   consent: Consent;
@@ -80,12 +82,12 @@ export async function holdPending(
 }
 
 /** Tries a code against a person's pending grants. Each try is counted before it is compared. */
-export async function confirm(core: Core, chat: Chat, person: Owner, code: string): Promise<Confirmation> {
+export async function confirm(core: Core, person: Owner, code: string): Promise<Confirmation> {
   const missed: PendingRow[] = [];
   for (const row of await core.store.pending.list(ownerOf(person))) {
     const pending = openLive(core, row);
     if (!pending || !(await core.store.pending.spendAttempt(person, row.id, MAX_ATTEMPTS))) continue;
-    if (sameSecret(code, pending.code)) return accept(core, chat, row, pending);
+    if (sameSecret(code, pending.code)) return accept(core, row, pending);
     missed.push(row);
   }
   if (missed.length === 0) return { status: "nothing_pending" };
@@ -96,10 +98,10 @@ export async function confirm(core: Core, chat: Chat, person: Owner, code: strin
   return { status: "wrong", triesLeft: Math.max(...missed.map(left)) };
 }
 
-async function accept(core: Core, chat: Chat, row: PendingRow, { consent, guestHash }: Pending): Promise<Confirmation> {
+async function accept(core: Core, row: PendingRow, { consent, guestHash }: Pending): Promise<Confirmation> {
   const { provider } = await clientFor(core, row);
   requireOffered(provider, row.tenantId);
-  if (consent.forTeam && !(await chat.mayShare(consent.person))) {
+  if (consent.forTeam && !(await core.platform(consent.person).isAdmin(consent.person))) {
     await discardPending(core, row, "not_admin");
     return { status: "not_admin" };
   }

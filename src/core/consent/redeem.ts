@@ -9,8 +9,9 @@ import type { Tables } from "../../store/store.ts";
 import type { TicketRow } from "../../store/tickets.ts";
 import { recordFailure } from "../audit/failures.ts";
 import type { Core } from "../core.ts";
+import type { Names } from "../platform.ts";
 import { revokeUnused } from "../revocation/revoke.ts";
-import { activate, type Chat, type Names } from "./activate.ts";
+import { activate, type OnConnected } from "./activate.ts";
 import type { AuthorizationRequest } from "./consent.ts";
 import { holdPending } from "./pending.ts";
 import { type CallbackResult, results } from "./results.ts";
@@ -24,7 +25,7 @@ export type Proof = { by: "signin" | "remembered_browser" } | { by: "code"; name
  */
 export async function redeem(
   core: Core,
-  chat: Chat,
+  onConnected: OnConnected,
   client: OAuthClient,
   flow: AuthorizationRequest,
   { query, pasted }: { query: URLSearchParams; pasted?: Grant },
@@ -68,7 +69,7 @@ export async function redeem(
   const store = async (): Promise<boolean> => {
     if (proof.by === "code") return holdPending(core, id, consent, flow.guestHash, proof.names, alongside);
     const connected = await activate(core, client.provider, consent, proof.by, { id, alongside });
-    if (connected) void core.work.attempt("resuming", () => chat.connected(connected));
+    if (connected) void core.work.attempt("resuming", () => onConnected(connected));
     return connected !== undefined;
   };
   const isStored = await persist(store).catch((error: unknown) => {

@@ -6,7 +6,6 @@ import { secretsOf } from "../../oauth/requests.ts";
 import { type Owner, TEAM } from "../../owner.ts";
 import type { Provider } from "../../providers/provider.ts";
 import { MINUTE } from "../../time.ts";
-import type { Need } from "../access/needs.ts";
 import type { Core } from "../core.ts";
 import type { OpenedConnection } from "../records/connections.ts";
 import { Tickets } from "../records/tickets.ts";
@@ -40,7 +39,7 @@ export async function scopesLatelyWanted(core: Core, owner: Owner, { id, mcp }: 
 }
 
 /** A need, with the scopes that a call on its connection has turned out to want. */
-export function widened(need: Need, error: unknown): Need {
+export function widened<Need extends { scopes: readonly string[] }>(need: Need, error: unknown): Need {
   return { ...need, scopes: [...new Set([...need.scopes, ...scopesWantedBy(error)])] };
 }
 

@@ -1,6 +1,6 @@
 // Where a browser came from, so that each page can name the chat system and lead back to it. It decides nothing else.
 
-import { chatName, isSlackTenant } from "../../owner.ts";
+import { chatName } from "../../owner.ts";
 import { DAY } from "../../time.ts";
 import type { Core } from "../core.ts";
 import { Tickets } from "../records/tickets.ts";
@@ -15,15 +15,11 @@ const visits = new Tickets<Visit>("visit", { lifeMs: DAY });
 
 /** A browser has one visit: that of the link which it opened last. */
 export async function noteVisit(core: Core, { person, returnUrl }: ConnectRequest, binding: string): Promise<void> {
-  const inSlack = isSlackTenant(person.tenantId)
-    ? `slack://open?${new URLSearchParams({ team: person.teamId })}`
-    : undefined;
-  const row = visits.row(core, person, { chat: chatName(person.tenantId), returnUrl: returnUrl || inSlack }, binding);
-  await core.store.atomically(async ({ tickets }) => {
-    await tickets.consume(row.id);
-    await tickets.add(row);
-    return true;
-  });
+  const visit = {
+    chat: chatName(person.tenantId),
+    returnUrl: returnUrl || core.platform({ tenantId: person.tenantId }).returnUrl?.(person),
+  };
+  await visits.put(core, person, visit, binding);
 }
 
 /** Never rejects: a page is better without its button than not at all. */

@@ -5,7 +5,8 @@ import { SECOND, within } from "../../time.ts";
 import { discardPending, dropPending } from "../consent/pending.ts";
 import type { Core } from "../core.ts";
 import { findConnection, unchanged } from "../records/connections.ts";
-import { attemptRevocation, type RevocationStatus, revocationFor, revokeSoon } from "../revocation/revoke.ts";
+import { attemptRevocation, revocationFor, revokeSoon } from "../revocation/revoke.ts";
+import type { RevocationStatus } from "../revocation/revoke-upstream.ts";
 
 /** Who ends a connection and why, for the audit. */
 export interface Disconnection {
@@ -61,6 +62,12 @@ export async function disconnectAll(core: Core, scope: Scope, why: Disconnection
     count += (await disconnectRows(core, rows, why)).length;
   }
   return count;
+}
+
+/** Takes connections out of use until their owners consent again, and makes each due a Reconnect message. */
+export async function requireReauth(core: Core, scope: Scope): Promise<number> {
+  for (const row of await core.store.pending.list(scope)) await discardPending(core, row, "reauth");
+  return core.store.connections.requireReauth(scope, core.now());
 }
 
 /**

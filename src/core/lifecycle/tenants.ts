@@ -1,10 +1,10 @@
-// What happens to a tenant's records, or one person's, when Slack's side of things changes.
+// What happens to a tenant's records, or one person's, when the platform's side of things changes.
 
 import type { Grant } from "../../oauth/grant.ts";
-import { BOT, type ConnectionKey, type Owner, ownerOf, TEAM } from "../../owner.ts";
+import { BOT, type ConnectionKey, type Owner, ownerOf, platformActor, TEAM } from "../../owner.ts";
+import type { Rights } from "../../store/api-keys.ts";
 import type { ConnectionRow, Suspension } from "../../store/connections.ts";
 import type { Tables } from "../../store/store.ts";
-import type { Rights } from "../access/api-keys.ts";
 import { discardPending } from "../consent/pending.ts";
 import type { Core } from "../core.ts";
 import { accountHash, findConnection } from "../records/connections.ts";
@@ -25,7 +25,7 @@ export async function suspend(core: Core, { tenantId, userId }: OwnerFilter, det
   if (detail === "deactivated") await core.store.apiKeys.update(filter, { suspendedFor: detail });
   await core.store.apiKeys.update({ ...filter, suspendedAt: null }, { suspendedAt: core.now(), suspendedFor: detail });
   await dropUnfinished(core, filter, detail);
-  if (count > 0) core.audit.record("suspended", filter, { actor: "slack", detail, count });
+  if (count > 0) core.audit.record("suspended", filter, { actor: platformActor(tenantId), detail, count });
 }
 
 /**
@@ -41,7 +41,7 @@ export async function restore(core: Core, { tenantId, userId }: OwnerFilter, tea
     if (key.suspendedAt === null || (!userId && key.suspendedFor === "deactivated")) continue;
     await apiKeys.update({ id: key.id }, { suspendedAt: null, suspendedFor: null });
   }
-  if (count > 0) core.audit.record("restored", filter, { actor: "slack", count });
+  if (count > 0) core.audit.record("restored", filter, { actor: platformActor(tenantId), count });
 }
 
 /** Ends a person's connections, browsers, links and API keys for good. Safe to repeat. */
@@ -49,12 +49,13 @@ export async function removePerson(core: Core, person: Owner): Promise<void> {
   const owner = ownerOf(person);
   await core.store.tickets.cancelAll(owner);
   const count = await core.store.apiKeys.remove(owner);
-  if (count > 0) core.audit.record("api_key_revoked", owner, { actor: "slack", detail: "deactivated", count });
-  if ((await disconnectAll(core, owner, { actor: "slack", detail: "deactivated" })) === 0) return;
+  if (count > 0)
+    core.audit.record("api_key_revoked", owner, { actor: platformActor(owner.tenantId), detail: "deactivated", count });
+  if ((await disconnectAll(core, owner, { actor: platformActor(owner.tenantId), detail: "deactivated" })) === 0) return;
   for (const provider of core.clients.keys()) await revokeDue(core, provider, 20);
 }
 
-/** Makes a tenant's owners due for a check against Slack, and puts first those who connected in these workspaces. */
+/** Makes a tenant's owners due for a check against their platform, and puts first those who connected in these workspaces. */
 export async function recheck(core: Core, tenantId: string, firstIn: string[] = []): Promise<void> {
   await core.store.connections.scheduleCheck({ tenantId }, core.now());
   for (const teamId of firstIn) await core.store.connections.scheduleCheck({ tenantId, teamId }, 0);
@@ -95,7 +96,7 @@ export async function moveTenant(
       const owner = { tenantId: to, userId };
       await sealed.replace("apiKey", row, { ...owner, ...sealRow(core, "apiKey", { ...row, ...owner }, rights) });
     } else if ((await apiKeys.remove({ id: row.id, tenantId: from })) > 0) {
-      core.audit.record("api_key_revoked", { tenantId: to }, { actor: "slack", detail: row.id });
+      core.audit.record("api_key_revoked", { tenantId: to }, { actor: platformActor(to), detail: row.id });
     }
   }
   const next = (): Promise<ConnectionRow[]> => connections.list({ tenantId: from }, BATCH);
@@ -104,7 +105,7 @@ export async function moveTenant(
     for (const row of rows) {
       const userId = ids.get(row.userId);
       if (userId) await moveConnection(core, row, { tenantId: to, userId });
-      else await disconnectRows(core, [row], { actor: "slack", detail: "deactivated" });
+      else await disconnectRows(core, [row], { actor: platformActor(row.tenantId), detail: "deactivated" });
     }
   }
 }
@@ -125,7 +126,7 @@ export async function moveConnection(core: Core, row: ConnectionRow, owner: Owne
   const fitness = ({ state, suspendedAt }: ConnectionRow): number =>
     (state === "active" ? 2 : 0) + (suspendedAt === null ? 1 : 0);
   const loser = !grant || (rival && fitness(rival) >= fitness(row)) ? row : rival;
-  if (loser) await disconnectRows(core, [loser], { actor: "slack", detail: "merged" });
+  if (loser) await disconnectRows(core, [loser], { actor: platformActor(row.tenantId), detail: "merged" });
   const moved = await core.store.atomically(async (tables) => {
     if (grant && loser !== row) {
       const record = { ...owner, ...sealRow(core, "connection", connectionKey, grant) };
@@ -136,7 +137,8 @@ export async function moveConnection(core: Core, row: ConnectionRow, owner: Owne
     }
     return moveRevocations(core, tables, row, connectionKey);
   });
-  if (moved && loser !== row) core.audit.record("moved", connectionKey, { actor: "slack", detail: row.tenantId });
+  if (moved && loser !== row)
+    core.audit.record("moved", connectionKey, { actor: platformActor(row.tenantId), detail: row.tenantId });
 }
 
 /** Left behind, a grant that waits for its owner's connection to end would be revoked, and could end that one too. */

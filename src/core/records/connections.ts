@@ -6,8 +6,7 @@ import type { Grant } from "../../oauth/grant.ts";
 import type { ConnectionKey } from "../../owner.ts";
 import type { ConnectionRow, Guard } from "../../store/connections.ts";
 import { DAY } from "../../time.ts";
-import type { Core } from "../core.ts";
-import { openRow, sealRow } from "./sealing.ts";
+import { openRow, type Storage, sealRow } from "./sealing.ts";
 
 /** A connection with its record opened. Never kept beyond one call. */
 export interface OpenedConnection {
@@ -15,15 +14,15 @@ export interface OpenedConnection {
   grant: Grant;
 }
 
-/** How often each owner is checked against Slack. */
+/** How often each owner is checked against their platform. */
 export const CHECK_INTERVAL_MS = DAY;
 
-export function openConnection(core: Core, row: ConnectionRow): OpenedConnection {
+export function openConnection(core: Storage, row: ConnectionRow): OpenedConnection {
   return { row, grant: openRow<Grant>(core, "connection", row) };
 }
 
 export function findConnection(
-  core: Core,
+  core: Storage,
   { tenantId, userId, provider }: ConnectionKey,
 ): Promise<ConnectionRow | undefined> {
   return core.store.findConnection(tenantId, userId, provider);
@@ -35,7 +34,7 @@ export function accountHash({ tenantId, userId, provider }: ConnectionKey, grant
   return fingerprint("account", where, ...(grant.account ? [grant.account.id] : [tenantId, userId]));
 }
 
-export function newConnection(core: Core, key: ConnectionKey, teamId: string, grant: Grant): ConnectionRow {
+export function newConnection(core: Storage, key: ConnectionKey, teamId: string, grant: Grant): ConnectionRow {
   const now = core.now();
   return {
     id: randomUUID(),

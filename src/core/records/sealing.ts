@@ -1,9 +1,19 @@
 import { type Binding, open, type Sealed, seal } from "../../crypto/envelope.ts";
+import type { Keyring } from "../../crypto/keyring.ts";
 import { hasCode } from "../../errors.ts";
+import type { Logger } from "../../log.ts";
 import type { Owner } from "../../owner.ts";
 import type { SealedTable } from "../../store/database.ts";
 import type { SealedPart, SealedRows } from "../../store/sealed.ts";
-import type { Core } from "../core.ts";
+import type { Store } from "../../store/store.ts";
+
+/** As much of the core as it takes to read and write records. */
+export interface Storage {
+  readonly store: Store;
+  readonly keyring: Keyring;
+  readonly now: () => number;
+  readonly log: Logger;
+}
 
 /** The columns that a table's record is bound to. */
 type Bound<Table extends SealedTable> = Owner &
@@ -27,7 +37,7 @@ function bindingOf<Table extends SealedTable>(table: Table, row: Bound<Table>): 
 }
 
 export function sealRow<Table extends SealedTable>(
-  core: Core,
+  core: Storage,
   table: Table,
   row: Bound<Table>,
   value: unknown,
@@ -35,12 +45,12 @@ export function sealRow<Table extends SealedTable>(
   return seal(core.keyring, bindingOf(table, row), value);
 }
 
-export function openRow<T>(core: Core, table: SealedTable, row: SealedPart): T {
+export function openRow<T>(core: Storage, table: SealedTable, row: SealedPart): T {
   return open<T>(core.keyring, bindingOf(table, row), row);
 }
 
 /** As `openRow`, but a damaged record is logged and gives undefined. A missing key still throws. */
-export function openIfIntact<T>(core: Core, table: SealedTable, row: SealedPart): T | undefined {
+export function openIfIntact<T>(core: Storage, table: SealedTable, row: SealedPart): T | undefined {
   try {
     return openRow<T>(core, table, row);
   } catch (error) {

@@ -8,6 +8,7 @@ import { BOT, type ConnectionKey, chatName } from "../../owner.ts";
 import type { Provider } from "../../providers/provider.ts";
 import { type ConnectionRow, REFUSALS_BEFORE_RECONNECT, type Suspension } from "../../store/connections.ts";
 import type { Core } from "../core.ts";
+import type { Cause } from "../notices.ts";
 import { findConnection, type OpenedConnection, openConnection } from "../records/connections.ts";
 import { providerName } from "../registry/providers.ts";
 
@@ -22,9 +23,6 @@ export type ConnectionState =
 
 /** Why an owner is offered Reconnect. */
 export type Trouble = ConnectReason | "refused";
-
-/** What an owner is told. A caller sees `settings_changed` as `reauth_required`. */
-export type Cause = Trouble | "settings_changed";
 
 class SettingsChanged extends VaultError {}
 
@@ -73,18 +71,18 @@ export function troubleOf(row: ConnectionRow): Trouble | undefined {
   return stateOf(row).status === "refused" ? "refused" : whyUnusable(row);
 }
 
-const SUSPENSIONS: Record<string, string> = {
-  no_longer_served: "the Slack app no longer serves its owner's workspace. Adding the app there restores it.",
-  deactivated: "Slack reported its owner as deactivated. It is restored if Slack confirms that they are active.",
-  uninstalled: "the Slack app was removed. Reinstalling the app restores it.",
-} satisfies Record<Suspension, string>;
+const suspensions = (chat: string): Record<Suspension, string> => ({
+  no_longer_served: `the ${chat} app no longer serves its owner's workspace. Adding the app there restores it.`,
+  deactivated: `${chat} reported its owner as deactivated. It is restored if ${chat} confirms that they are active.`,
+  uninstalled: `the ${chat} app was removed. Reinstalling the app restores it.`,
+});
 
 const problems = (chat: string, suspendedFor: string | null | undefined): Record<ConnectReason, string> => ({
   not_connected: `is not connected. Its owner can connect it in ${chat}.`,
   expired: `no longer accepts this connection. Its owner must reconnect in ${chat}.`,
   reauth_required: `must be authorized again, at an admin's request. Its owner must reconnect in ${chat}.`,
   missing_scope: `has not been asked for every permission needed. Its owner must reconnect in ${chat}.`,
-  suspended: `is suspended here, because ${SUSPENSIONS[suspendedFor ?? ""] ?? "the Slack app was removed, or no longer serves its owner."}`,
+  suspended: `is suspended here, because ${suspensions(chat)[suspendedFor as Suspension] ?? `the ${chat} app was removed, or no longer serves its owner.`}`,
 });
 
 function needsConnection(

@@ -27,8 +27,9 @@ export async function clientFor(
     if (!client.provider.perTenant && !client.provider.mcp) return client;
     return withStoredServer(core, await configuredClient(core, { tenantId, provider }));
   }
-  if (core.botClient) return core.botClient;
-  throw new VaultError("invalid_config", "Slack rotates this bot token. Pass slack.clientId and slack.clientSecret.");
+  const { botClient } = core.platform({ tenantId });
+  if (botClient) return botClient;
+  throw new VaultError("invalid_config", "This bot token rotates. Pass slack.clientId and slack.clientSecret.");
 }
 
 /** As `clientFor`, for a grant that is about to be made. An MCP server is discovered and registered with first. */

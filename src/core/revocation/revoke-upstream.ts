@@ -11,7 +11,15 @@ import type { Core } from "../core.ts";
 import { accountHash, findConnection } from "../records/connections.ts";
 import { openIfIntact, sealRow } from "../records/sealing.ts";
 import { clientFor } from "../registry/providers.ts";
-import type { RevocationStatus } from "./revoke.ts";
+
+/**
+ * - `revoked`: the provider has ended the grant, and every earlier one that waited for it.
+ * - `pending`: it has not answered yet, and will be asked again.
+ * - `shared`: asking would end another connection to the same account, so it waits until that one ends.
+ * - `unconfirmed`: it was asked, but may have issued a newer token that never reached us.
+ * - `unsupported`: it has no way to revoke, or the record was unreadable.
+ */
+export type RevocationStatus = "revoked" | "pending" | "shared" | "unconfirmed" | "unsupported";
 
 /** A revocation's sealed content. */
 export interface QueuedRevocation {

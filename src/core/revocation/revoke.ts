@@ -15,16 +15,7 @@ import type { Core } from "../core.ts";
 import { openIfIntact, sealRow } from "../records/sealing.ts";
 import { dropDisownedRecords } from "../registry/mcp-record.ts";
 import { runQueue } from "../scheduler.ts";
-import { type Attempt, type QueuedRevocation, revokeUpstream } from "./revoke-upstream.ts";
-
-/**
- * - `revoked`: the provider has ended the grant, and every earlier one that waited for it.
- * - `pending`: it has not answered yet, and will be asked again.
- * - `shared`: asking would end another connection to the same account, so it waits until that one ends.
- * - `unconfirmed`: it was asked, but may have issued a newer token that never reached us.
- * - `unsupported`: it has no way to revoke, or the record was unreadable.
- */
-export type RevocationStatus = "revoked" | "pending" | "shared" | "unconfirmed" | "unsupported";
+import { type Attempt, type QueuedRevocation, type RevocationStatus, revokeUpstream } from "./revoke-upstream.ts";
 
 /** At an hour apart, about a month. After that it is tried daily, for good. */
 const HOURLY_ATTEMPTS = 1000;

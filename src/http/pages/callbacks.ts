@@ -1,6 +1,5 @@
 // The routes by which a browser brings back a provider's code, or its owner's personal token.
 
-import type { Chat } from "../../core/consent/activate.ts";
 import { type Callback, finishConsent, resultFor } from "../../core/consent/callback.ts";
 import { findPasting, tryPasted, viewPasting } from "../../core/consent/paste.ts";
 import { callbackQuery, keepPosted } from "../../core/consent/posted.ts";
@@ -8,6 +7,7 @@ import { visitOf } from "../../core/consent/visit.ts";
 import type { Core } from "../../core/core.ts";
 import { providerName } from "../../core/registry/providers.ts";
 import { tenantCallbackPath } from "../../core/registry/tenant-clients.ts";
+import { afterConnecting } from "../../core/requests/resume.ts";
 import { type Exchange, type Route, readRequest, redirect, sendStatus } from "../exchange.ts";
 import { clientMetadataRoutes } from "./client-metadata.ts";
 import { callbackPage, wrongBrowserPage } from "./connect-pages.ts";
@@ -23,7 +23,7 @@ interface NextPages {
 /** A posted callback can hold an ID token, and a personal token can be a long JWT. */
 const MAX_FORM_BYTES = 64 * 1024;
 
-export function callbackRoutes(core: Core, chat: Chat, next: NextPages): Route[] {
+export function callbackRoutes(core: Core, next: NextPages): Route[] {
   const { publicUrl } = core.settings;
   const tokenUrl = `${publicUrl}/connect/token`;
   const readForm = async (exchange: Exchange): Promise<URLSearchParams> =>
@@ -33,7 +33,12 @@ export function callbackRoutes(core: Core, chat: Chat, next: NextPages): Route[]
     const { res } = exchange;
     const polls = exchange.query.has("poll");
     const callback = { ...brought, browser: browserOf(core, exchange) };
-    const result = await finishConsent(core, chat, callback, polls ? 0 : undefined);
+    const result = await finishConsent(
+      core,
+      (connected) => afterConnecting(core, connected),
+      callback,
+      polls ? 0 : undefined,
+    );
     if (polls) sendStatus(res, result.status === "exchanging" ? 204 : 200);
     else if (result.status === "pending") redirect(res, next.codeUrl(result.id));
     else if (result.status === "connected") redirect(res, next.doneUrl(brought.provider));
@@ -65,7 +70,7 @@ export function callbackRoutes(core: Core, chat: Chat, next: NextPages): Route[]
   async function showForm(exchange: Exchange): Promise<void> {
     const state = exchange.query.get("state") ?? "";
     const pasting = await findPasting(core, state, browserOf(core, exchange));
-    sendPage(exchange.res, pasting ? tokenPage(await viewPasting(chat, pasting), tokenUrl, state) : NO_TOKEN_AWAITED);
+    sendPage(exchange.res, pasting ? tokenPage(await viewPasting(core, pasting), tokenUrl, state) : NO_TOKEN_AWAITED);
   }
 
   /** The state is this form's defence against forgery: it is unguessable, and counts only with the browser's cookie. */
@@ -85,7 +90,7 @@ export function callbackRoutes(core: Core, chat: Chat, next: NextPages): Route[]
     }
     const tried = await tryPasted(core, pasting, { token, username });
     if ("grant" in tried) return finish(exchange, { provider: pasting.provider.id, query, pasted: tried.grant });
-    const view = { ...(await viewPasting(chat, pasting)), ...tried, username };
+    const view = { ...(await viewPasting(core, pasting)), ...tried, username };
     sendPage(exchange.res, tokenPage(view, tokenUrl, state));
   }
 

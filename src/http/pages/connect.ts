@@ -1,11 +1,9 @@
-import type { Chat } from "../../core/consent/activate.ts";
 import { beginConsent, type ConnectRequest, guestHash, links } from "../../core/consent/consent.ts";
 import { disown, rememberBrowser, viewPending } from "../../core/consent/pending.ts";
 import { noteVisit, visitOf } from "../../core/consent/visit.ts";
 import type { Core } from "../../core/core.ts";
 import { providerName } from "../../core/registry/providers.ts";
 import { fingerprint, sameSecret } from "../../crypto/tokens.ts";
-import { isSlackPerson } from "../../owner.ts";
 import { type Exchange, type Route, readRequest, redirect, sendStatus } from "../exchange.ts";
 import { callbackRoutes } from "./callbacks.ts";
 import { CANCELLED, CODE_GONE, codePage, connectedPage, FORGED_FORM, OLD_LINK } from "./connect-pages.ts";
@@ -13,7 +11,6 @@ import { bindBrowser, browserOf, setRemembered } from "./cookies.ts";
 import { sendPage } from "./page.ts";
 
 export interface ConnectSite {
-  chat: Chat;
   /** The slash command that takes a code. */
   command: string;
   /** Where a browser must prove whose it is before it sees the provider. */
@@ -35,7 +32,7 @@ export function connectRoutes(core: Core, site: ConnectSite): Route[] {
     if (!invitation) return sendPage(res, OLD_LINK);
     if (req.method === "HEAD") return sendStatus(res, 200);
     const binding = bindBrowser(core, exchange);
-    const signInUrl = isSlackPerson(invitation.person) ? site.signInUrl : undefined;
+    const signInUrl = core.platform(invitation.person).signsIn ? site.signInUrl : undefined;
     const next = await (signInUrl?.(invitation, binding) ?? beginConsent(core, invitation, binding));
     await noteVisit(core, invitation, binding);
     redirect(res, next);
@@ -80,6 +77,6 @@ export function connectRoutes(core: Core, site: ConnectSite): Route[] {
     { method: "GET", path: "/connect/code", handle: showCode },
     { method: "POST", path: "/connect/code", handle: notMe },
     { method: "GET", path: "/connect/done", handle: done },
-    ...callbackRoutes(core, site.chat, { codeUrl, doneUrl }),
+    ...callbackRoutes(core, { codeUrl, doneUrl }),
   ];
 }

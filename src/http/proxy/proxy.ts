@@ -1,15 +1,17 @@
 // The HTTP API: /v1/proxy/<provider>/<path>, for bots that are not written for Bolt.
 
-import { type Caller, checkAccess, openedOrThrow } from "../../core/access/access.ts";
+import { checkAccess, openedOrThrow } from "../../core/access/access.ts";
 import { type ApiKey, findApiKey, mayActAs } from "../../core/access/api-keys.ts";
 import { needOf } from "../../core/access/needs.ts";
 import { apiBase } from "../../core/calls/address.ts";
 import { connectionFor } from "../../core/calls/connection.ts";
-import { queryNamesAnotherMethod } from "../../core/calls/overrides.ts";
+import { denial } from "../../core/calls/denials.ts";
+import { otherMethods } from "../../core/calls/overrides.ts";
 import { scopesWantedBy } from "../../core/consent/step-up.ts";
 import type { Core } from "../../core/core.ts";
 import { clientFor } from "../../core/registry/providers.ts";
-import { RunningRequest } from "../../core/requests/running.ts";
+import type { Caller } from "../../core/requests/caller.ts";
+import { Delivery } from "../../core/requests/delivery.ts";
 import { requestId } from "../../crypto/tokens.ts";
 import { hasCode, loggable } from "../../errors.ts";
 import { type Logger, withFields } from "../../log.ts";
@@ -53,13 +55,20 @@ export function proxy(core: Core): (exchange: Exchange) => Promise<void> {
     }
     const [provider = "", ...segments] = exchange.path.slice(PROXY_PREFIX.length).split("/");
     const connectionKey = { tenantId: key.tenantId, userId: user === "team" ? TEAM : user, provider };
+    // The first check is the one above. A call that has waited since, or is sent again, is checked anew.
+    let checks = 0;
+    const verify = async (): Promise<void> => {
+      if (checks++ > 0 && !(await findApiKey(core, bearerToken(exchange.req)))) throw denial(core, provider, "revoked");
+    };
     // Only the operator can make a key, and names its tenant and providers.
     const caller = {
       ...ownerOf(connectionKey),
       actor: `key:${key.id}`,
       isVouchedFor: true,
       log,
-      request: new RunningRequest(),
+      label: `A program with the API key ${key.id}`,
+      delivery: new Delivery(),
+      verify,
     };
     const refusal =
       checkRights(key, connectionKey, exchange) ??
@@ -131,7 +140,7 @@ async function forward(
   const headers = Object.fromEntries(forwardedHeaders(req, bearerToken(req)));
   const request = { method: req.method, headers, body: body.length > 0 ? body : undefined };
   const search = /\?[^#]*/.exec(req.target)?.[0] ?? "";
-  if (caller.readOnly && (kindOfCall(provider, request).writes || queryNamesAnotherMethod(search))) {
+  if (caller.readOnly && (kindOfCall(provider, request).writes || otherMethods({ ...request, target: search }))) {
     const may = provider.mcp
       ? "list and read, and call only the tools that are named as read-only"
       : "send GET and HEAD";

@@ -55,5 +55,11 @@ export function refusalFor(error: unknown): ApiRefusal {
   }
   const status = STATUSES[error.code] ?? 500;
   const retryAfter = status === 429 ? "600" : status === 503 ? "5" : undefined;
-  return { status, code: error.code, message: error.message, headers: retryAfter ? { "retry-after": retryAfter } : {} };
+  return {
+    status,
+    code: error.code,
+    message: error.message,
+    fields: { denial: error.denial },
+    headers: retryAfter ? { "retry-after": retryAfter } : {},
+  };
 }

@@ -1,8 +1,8 @@
 // Tokens from another system, checked and turned into a grant. No provider is called, and no message quotes a value.
 
 import { apiDiffersByAccount } from "../../core/calls/address.ts";
-import { type NamedOwner, readConnectionKey } from "../../core/calls/job.ts";
 import type { Core } from "../../core/core.ts";
+import { type NamedOwner, readConnectionKey } from "../../core/registry/owners.ts";
 import { clientFor, requireOffered } from "../../core/registry/providers.ts";
 import { fingerprint } from "../../crypto/tokens.ts";
 import { VaultError } from "../../errors.ts";

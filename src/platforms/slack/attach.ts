@@ -1,21 +1,23 @@
 // What the vault adds to a Bolt app, and Slack's share of upkeep.
 
 import type { App } from "@slack/bolt";
-import { runAs } from "../../core/requests/running.ts";
-import { isServerless, whenSettled } from "../../core/settle.ts";
+import { whenSettled } from "../../core/settle.ts";
 import { VaultError } from "../../errors.ts";
 import { textAt } from "../../net/json.ts";
+import { recover } from "../../ops/recovery.ts";
 import { withSharedAck } from "./ack.ts";
-import { answersLast, aroundEachRequest, checkInternals, onEvents } from "./bolt-internals.ts";
+import { aroundEachRequest, checkInternals, onEvents } from "./bolt-internals.ts";
 import { runCommand } from "./commands/command.ts";
 import { refreshHome } from "./commands/home.ts";
 import { registerInteractions } from "./commands/interactions.ts";
-import type { SlackContext } from "./context.ts";
+import { mayFreeze, type SlackContext } from "./context.ts";
 import { checkDue } from "./lifecycle/directory.ts";
 import { lifecycleHandlers } from "./lifecycle/events.ts";
 import { sendDueNotices } from "./lifecycle/notify.ts";
-import { runningOf } from "./request.ts";
+import { nameListeners } from "./middleware/listeners.ts";
+import { deliveryOf, withOwnBody } from "./request.ts";
 import { listener } from "./serve.ts";
+import { withdrawIfAsked } from "./withdrawals.ts";
 
 export function attach(slack: SlackContext, app: App): void {
   if (slack.app) {
@@ -23,11 +25,19 @@ export function attach(slack: SlackContext, app: App): void {
   }
   checkInternals(app);
   slack.app = app;
-  const mayFreeze = isServerless() || answersLast(app);
-  aroundEachRequest(app, (event, work) => {
-    const run = (): Promise<void> => runAs(runningOf(event.body), () => work(withSharedAck(event)));
-    return mayFreeze ? whenSettled(slack.core, run) : run();
+  const { core } = slack;
+  const freezes = mayFreeze(slack);
+  aroundEachRequest(app, (given, work) => {
+    nameListeners(slack);
+    const event = withOwnBody(given);
+    const run = async (): Promise<void> => {
+      const withdrawing = withdrawIfAsked(slack, event.body);
+      await deliveryOf(event.body).run(() => work(withSharedAck(event)));
+      if (withdrawing) await withdrawing;
+    };
+    return freezes ? whenSettled(core, run) : run();
   });
+  if (!freezes) core.signals.listen((row) => recover(core, row));
   app.command(slack.command, listener(slack, runCommand));
   registerInteractions(slack, app);
   const events = lifecycleHandlers(slack);

@@ -14,13 +14,19 @@ export type Step = (args: AllMiddlewareArgs) => Promise<void>;
 
 interface Internals {
   receiver: { processBeforeResponse?: boolean; toHandler?: unknown };
+  /** On Bolt 4 alone. */
+  axios: { request?: unknown };
   /** Each listener with its middleware, in order. */
   listeners: Step[][];
   authorize(source: AuthorizeSourceData<boolean>): Promise<AuthorizeResult>;
 }
 
 export function checkInternals(app: App): void {
-  if (Array.isArray((app as unknown as Internals)?.listeners)) return;
+  const { listeners, receiver, authorize, axios } = Object(app) as Partial<Internals>;
+  // With `deferInitialization`, Bolt sets `authorize` only in `init()`.
+  const mayAuthorize = typeof authorize === "function" || Reflect.get(Object(app), "initialized") === false;
+  const hasWayOut = axios === undefined || typeof axios.request === "function";
+  if (Array.isArray(listeners) && typeof receiver === "object" && mayAuthorize && hasWayOut) return;
   throw new VaultError("invalid_argument", "attach() needs an App from @slack/bolt 4 or 5.");
 }
 
@@ -37,7 +43,11 @@ export function answersLast(app: App): boolean {
 export function onEvents(app: App, handlers: ReadonlyMap<string, (args: EventArgs) => Promise<void>>): void {
   const step = async (args: Partial<EventArgs>): Promise<void> =>
     handlers.get(args.event?.type ?? "")?.(args as EventArgs);
-  (app as unknown as Internals).listeners.push([step]);
+  listenersOf(app).push([step]);
+}
+
+export function listenersOf(app: App): Step[][] {
+  return (app as unknown as Internals).listeners;
 }
 
 /** Wraps all that the app does for a request. Global middleware could not: the host's own may come before it. */
@@ -55,9 +65,9 @@ export function aroundEachRequest(
  * Runs a request through the app's authorize and global middleware again, but only to the listeners that `choose`
  * gives back after that middleware. Plain `processEvent` would also rerun every other listener that matches it.
  */
-export function replay(app: App, event: ReceiverEvent, choose: (listeners: Step[][]) => Step[][]): Promise<void> {
+export function processWith(app: App, event: ReceiverEvent, choose: (listeners: Step[][]) => Step[][]): Promise<void> {
   const narrowed: App = Object.create(app, {
-    listeners: { get: () => choose((app as unknown as Internals).listeners) },
+    listeners: { get: () => choose(listenersOf(app)) },
   });
   return narrowed.processEvent(event);
 }

@@ -1,8 +1,10 @@
 import type { App } from "@slack/bolt";
 import type { Core } from "../../core/core.ts";
+import { isServerless } from "../../core/settle.ts";
 import { VaultError } from "../../errors.ts";
 import { baseAddress } from "../../net/address.ts";
 import { Secret } from "../../secret.ts";
+import { answersLast } from "./bolt-internals.ts";
 import { BOT_SCOPES, commandProblem } from "./manifest.ts";
 
 export interface SlackOptions {
@@ -85,4 +87,9 @@ export function appsUrl(baseUrl: string): string {
 export function grantWorkspacesUrl(slack: SlackContext, orgId: string, appId: string): string {
   const [org, app] = [orgId, appId].map(encodeURIComponent);
   return `${slackBaseUrl(slack).replace(/^https:\/\/(?=slack)/, "https://app.")}/manage/${org}/integrations/profile/${app}/workspaces/add`;
+}
+
+/** Whether the process may be frozen as soon as Slack has its answer. */
+export function mayFreeze({ app }: SlackContext): boolean {
+  return isServerless() || (app !== undefined && answersLast(app));
 }

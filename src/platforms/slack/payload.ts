@@ -47,6 +47,7 @@ const payload = z.object({
   command: text,
   user_id: text,
   channel_id: text,
+  event_id: text,
   event: lenient(event),
   authorizations: lenient(
     z.array(z.object({ team_id: text, enterprise_id: text, user_id: text, is_bot: flag, is_enterprise_install: flag })),

@@ -1,6 +1,6 @@
 // What Slack says of a person: their name, their tenant and their role.
 
-import type { Names } from "../../core/consent/activate.ts";
+import type { Names } from "../../core/platform.ts";
 import type { Person } from "../../owner.ts";
 import { slackRefusal } from "./api.ts";
 import type { SlackContext } from "./context.ts";

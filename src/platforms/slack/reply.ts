@@ -5,7 +5,7 @@ import { parseJson, textAt } from "../../net/json.ts";
 import { sendAsFetch, sendForText } from "../../net/send.ts";
 import { SLACK_TIMEOUT_MS, slackFetch } from "./api.ts";
 import { type SlackContext, slackBaseUrl } from "./context.ts";
-import type { Source } from "./source.ts";
+import type { Address } from "./source.ts";
 import type { KnownBlock, WebClient } from "./web-api.ts";
 
 /** A Slack message. `text` is mrkdwn; with `blocks` it is only the notification. */
@@ -17,11 +17,15 @@ export interface Message {
 /** Slack would otherwise fetch every link in the message. */
 const NO_UNFURL = { unfurl_links: false, unfurl_media: false };
 
-export async function sendDm(bot: WebClient, userId: string, message: Message): Promise<void> {
-  await bot.chat.postMessage({ channel: userId, ...message, ...NO_UNFURL });
+/** By which Slack lets a message be replaced: its place if the bot posted it, or the `response_url` of a press. */
+type Posted = { channel?: string; ts?: string; responseUrl?: string };
+
+export async function sendDm(bot: WebClient, userId: string, message: Message): Promise<Posted> {
+  const { channel, ts } = await bot.chat.postMessage({ channel: userId, ...message, ...NO_UNFURL });
+  return { channel, ts };
 }
 
-export interface Recipient extends Pick<Source, "channelId" | "threadTs" | "responseUrl" | "isCommand"> {
+export interface Recipient extends Address {
   userId: string;
   bot(): Promise<WebClient>;
 }
@@ -32,25 +36,36 @@ export async function replyPrivately(
   to: Recipient,
   message: Message,
   replace = false,
-): Promise<void> {
+): Promise<Posted | undefined> {
   const { userId, channelId: channel, threadTs: thread_ts, responseUrl } = to;
   const quiet = Object.assign({}, message, NO_UNFURL, { thread_ts });
   const byUrl = (): Promise<boolean> =>
     respond(slack, responseUrl, Object.assign({}, quiet, { response_type: "ephemeral", replace_original: replace }));
-  const inConversation = async (): Promise<boolean> => {
+  const inConversation = async (): Promise<Posted | boolean> => {
     if (!channel || to.isCommand || (isDm(channel) && !thread_ts)) return false;
     const { chat } = await to.bot();
     // A DM is private as it is, and an assistant's thread shows no ephemeral message.
-    await (isDm(channel)
-      ? chat.postMessage({ channel, ...quiet })
-      : chat.postEphemeral({ channel, user: userId, ...quiet }));
-    return true;
+    if (isDm(channel)) return { channel, ts: (await chat.postMessage({ channel, ...quiet })).ts };
+    return (await chat.postEphemeral({ channel, user: userId, ...quiet })).ok;
   };
   // A `response_url` reaches where the bot is no member, but is not known to keep a private message in its thread.
   for (const send of thread_ts && !replace ? [inConversation, byUrl] : [byUrl, inConversation]) {
-    if (await send().catch(() => false)) return;
+    const sent = await send().catch(() => false);
+    if (sent) return sent === true ? undefined : sent;
   }
-  await sendDm(await to.bot(), userId, message);
+  return sendDm(await to.bot(), userId, message);
+}
+
+export async function replaceMessage(
+  slack: SlackContext,
+  to: Recipient,
+  { channel, ts, responseUrl }: Posted,
+  message: Message,
+): Promise<boolean> {
+  if (await respond(slack, responseUrl, { ...message, ...NO_UNFURL, replace_original: true })) return true;
+  const update = async (): Promise<boolean> =>
+    channel !== undefined && ts !== undefined && (await (await to.bot()).chat.update({ channel, ts, ...message })).ok;
+  return update().catch(() => false);
 }
 
 export function isDm(channelId: string | undefined): boolean {

@@ -1,25 +1,28 @@
 // A request from Slack: who made it, and the ways to answer it.
 
-import type { Context } from "@slack/bolt";
-import type { Caller } from "../../core/access/access.ts";
-import type { Question } from "../../core/requests/approval.ts";
-import { RunningRequest } from "../../core/requests/running.ts";
+import type { Context, ReceiverEvent } from "@slack/bolt";
+import type { Notice } from "../../core/notices.ts";
+import type { MessageRef } from "../../core/platform.ts";
+import type { Caller } from "../../core/requests/caller.ts";
+import { Delivery } from "../../core/requests/delivery.ts";
+import { Run } from "../../core/requests/run.ts";
 import { requestId } from "../../crypto/tokens.ts";
 import { codeOf, loggable, VaultError } from "../../errors.ts";
 import { type Logger, withFields } from "../../log.ts";
 import { textAt } from "../../net/json.ts";
+import { TEAM } from "../../owner.ts";
 import { ackInstead, lateAck } from "./ack.ts";
 import { saysTokenIsDead, slackRefusal, webClient } from "./api.ts";
 import { hasOneBot, reinstallUrl, type SlackContext } from "./context.ts";
 import type { BotTrouble } from "./install/authorize.ts";
 import { botFor } from "./install/bots.ts";
 import { identify, type Member } from "./membership.ts";
+import { showNotice } from "./notices.ts";
 import { type Message, replyPrivately, respond } from "./reply.ts";
-import { type Source, sourceOf } from "./source.ts";
-import { approvalMessage } from "./views/approval.ts";
+import { conversationOf, type Source, sourceOf, subjectOf } from "./source.ts";
 import { sayPlain } from "./views/blocks.ts";
 import { noticeModal } from "./views/connect.ts";
-import { failureMessage, noActorMessage, outsiderMessage, reinstallMessage } from "./views/notices.ts";
+import { failureMessage, noActorMessage, noticeMessage, outsiderMessage, reinstallMessage } from "./views/notices.ts";
 import type { ModalView, WebClient } from "./web-api.ts";
 
 /** The part of Bolt's listener arguments that every kind of request has. An event has no `ack`. */
@@ -31,15 +34,28 @@ export interface BoltArgs {
   fail?: unknown;
 }
 
-/** By body, which is all that a request's middleware and listeners are sure to share. */
-const runs = new WeakMap<object, RunningRequest>();
-/** The bodies that are being replayed, each with the keys of the gates that it has reached. */
-export const replayed = new WeakMap<object, Set<string>>();
+/** A request that is being run again, and the listeners that it is meant for. */
+interface Rerun {
+  run: Run;
+  key: string;
+  listeners: string[];
+  isReached: boolean;
+  toSkip: number | undefined;
+}
 
-export function runningOf(body: object): RunningRequest {
-  const running = runs.get(body) ?? new RunningRequest();
-  runs.set(body, running);
-  return running;
+/** By body, which is all that a request's middleware and listeners are sure to share. */
+const deliveries = new WeakMap<object, Delivery>();
+export const reruns = new WeakMap<object, Rerun>();
+
+export function deliveryOf(body: unknown): Delivery {
+  const delivery = deliveries.get(Object(body)) ?? new Delivery();
+  deliveries.set(Object(body), delivery);
+  return delivery;
+}
+
+/** A host's own receiver may hand in the same object again. */
+export function withOwnBody(event: ReceiverEvent): ReceiverEvent {
+  return deliveries.has(event.body) ? { ...event, body: { ...event.body } } : event;
 }
 
 export class SlackRequest {
@@ -52,7 +68,10 @@ export class SlackRequest {
   readonly log: Logger;
   /** The label that the request is counted under. */
   outcome = "ok";
-  readonly running: RunningRequest;
+  readonly delivery: Delivery;
+  #listener = "";
+  #run: Run | undefined;
+  #began: Run | undefined;
   #ack: unknown;
   #fail: unknown;
 
@@ -61,7 +80,7 @@ export class SlackRequest {
     this.body = body;
     this.source = sourceOf(body);
     this.context = context;
-    this.running = runningOf(Object(body));
+    this.delivery = deliveryOf(body);
     this.#ack = ack;
     this.#fail = this.source.kind === "function_executed" ? fail : undefined;
     this.log = withFields(slack.core.log, { requestId: this.id });
@@ -74,7 +93,7 @@ export class SlackRequest {
 
   /** Whether somebody is looking at a spinner that Slack will end after three seconds. */
   get awaitsAck(): boolean {
-    return this.#ack !== undefined && this.userId !== undefined && !replayed.has(Object(this.body));
+    return this.#ack !== undefined && this.userId !== undefined && !reruns.has(Object(this.body));
   }
 
   get trouble(): BotTrouble | undefined {
@@ -108,31 +127,78 @@ export class SlackRequest {
     return undefined;
   }
 
-  callerFor({ tenantId, person }: Member): Caller {
-    const { slack, log, source, running: request } = this;
-    const userId = person?.userId;
-    const { channelId } = source;
-    const onFailure = (): void => {
-      this.outcome = "api_error";
-    };
-    const show = async (question: Question): Promise<void> => {
-      // A menu asks for options at every keystroke, which is no time to send messages.
-      if (!source.isAnswerable)
-        throw new VaultError("call_denied", "That call needs approval, which cannot be asked for here.");
-      await this.ackForListener();
-      await this.reply(approvalMessage(question));
-    };
+  /** On reaching the vault's middleware. False if the request is being run again for another listener. */
+  enter(key: string, listener: string | undefined): boolean {
+    this.#listener = listener ?? key;
+    const rerun = reruns.get(Object(this.body));
+    // Global middleware comes before the listener that waited, and is part of its run.
+    if (
+      !rerun ||
+      (listener && !rerun.listeners.includes(listener)) ||
+      (listener && rerun.isReached && rerun.run.incoming.listener === rerun.key)
+    )
+      return true;
+    if (key === rerun.key && rerun.toSkip !== undefined && rerun.toSkip-- !== 0) return false;
+    rerun.isReached ||= listener !== undefined || rerun.run.incoming.listener.replace(/#\?\d*$/, "") === key;
+    this.#run = rerun.run;
+    if (!this.delivery.runs.includes(rerun.run)) this.delivery.add(rerun.run);
+    return true;
+  }
+
+  /** The run of the listener that was entered. Undefined if Slack has delivered this event before. */
+  async begin({ tenantId, person }: Member): Promise<Run | undefined> {
+    const { body, source, delivery } = this;
+    const listener = this.#listener;
+    this.#run ??= delivery.runs.find(({ incoming }) => incoming.listener === listener);
+    if (this.#run) return this.#run;
+    const dedupeKey = reruns.has(Object(body)) ? undefined : source.eventId;
+    const run = new Run(this.slack.core, {
+      person: person ?? { tenantId, userId: TEAM, teamId: source.place.teamId ?? "" },
+      ...{ listener, dedupeKey, subject: () => subjectOf(body), conversation: conversationOf(source), payload: body },
+    });
+    if (dedupeKey !== undefined && !(await run.begin())) {
+      this.outcome = "duplicate";
+      return void (await this.ack());
+    }
+    delivery.add(run);
+    this.#began = run;
+    return run;
+  }
+
+  /** Middleware further in shares the run, and leaves its end to the one that began it. */
+  end(hasFailed: boolean): void {
+    this.#began?.end(hasFailed);
+  }
+
+  callerFor({ tenantId, person }: Member, run: Run): Caller & { run: Run; delivery: Delivery } {
+    const { slack, log, source, delivery } = this;
     return {
-      approver: person && { person, show },
       tenantId,
-      userId,
-      actor: userId ?? "slack",
+      userId: person?.userId,
+      person,
+      actor: person?.userId ?? "slack",
+      label: person ? undefined : "A job of this app",
       isVouchedFor: hasOneBot(slack),
+      conversation: run.incoming.conversation,
       log,
-      channelId,
-      request,
-      onFailure,
+      delivery,
+      run,
+      onFailure: () => (this.outcome = "api_error"),
+      notify: (notice) => this.notify(notice),
+      beforeAsking: async () => {
+        // A menu asks for options at every keystroke, which is no time to send messages.
+        const message = "That call needs approval, which cannot be asked for here.";
+        if (!source.isAnswerable) throw new VaultError("call_denied", message, { denial: "nobody_to_ask" });
+        await this.ackForListener();
+      },
     };
+  }
+
+  async notify(notice: Notice): Promise<MessageRef | undefined> {
+    const { slack, source, userId } = this;
+    if (notice.type === "connected") return undefined;
+    if (userId) return showNotice(slack, { userId, bot: () => this.bot(), ...source }, notice);
+    return void (await this.reply(noticeMessage(notice, slack.command)));
   }
 
   async bot(): Promise<WebClient> {
@@ -147,7 +213,8 @@ export class SlackRequest {
    */
   async reply(message: Message, replace = false): Promise<void> {
     const { slack, source, userId } = this;
-    if (userId) return replyPrivately(slack, { userId, bot: () => this.bot(), ...source }, message, replace);
+    if (userId)
+      return void (await replyPrivately(slack, { userId, bot: () => this.bot(), ...source }, message, replace));
     this.log.warn({ kind: source.kind }, message.text);
     const fail = this.#fail;
     this.#fail = undefined;

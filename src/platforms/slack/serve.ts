@@ -13,11 +13,15 @@ export function serve(
 ): Promise<void> {
   const request = new SlackRequest(slack, args);
   // The time that a person takes to connect or to approve is not the app's.
-  const ownTime = (): number => performance.now() - request.running.waitedMs;
+  const ownTime = (): number => performance.now() - request.delivery.waitedMs;
   const startedAt = ownTime();
   const run = async (): Promise<void> => {
     try {
       await work(request);
+      request.end(false);
+    } catch (error) {
+      request.end(true);
+      throw error;
     } finally {
       const { source, userId, outcome } = request;
       const { kind: command, tenantId } = source;

@@ -1,4 +1,6 @@
 // Where a request came from, and who made it, by the signed payload alone.
+import type { Conversation } from "../../core/notices.ts";
+import { textAt } from "../../net/json.ts";
 import { type Actor, actorOf } from "./actor.ts";
 import { type Payload, type Place, parsePayload } from "./payload.ts";
 
@@ -14,6 +16,11 @@ export interface Source {
   channelId: string | undefined;
   /** Set if the request was made inside a thread. */
   threadTs: string | undefined;
+  /** Of the message that asked, or whose button was pressed, unless that is ephemeral. */
+  messageTs?: string;
+  /** When an event's message was sent or last edited. */
+  sentTs: string | undefined;
+  eventId: string | undefined;
   responseUrl: string | undefined;
   /** `home` or `modal`, if the request was made in a view. */
   viewType: string | undefined;
@@ -37,7 +44,9 @@ export function sourceOf(body: unknown): Source {
     place,
     tenantId: tenantOf(place),
     actor: actorOf(payload, place),
-    ...conversationOf(payload),
+    ...whereIn(payload),
+    sentTs: (payload.event?.message ?? payload.event)?.edited?.ts ?? payload.event?.ts,
+    eventId: payload.event && payload.event_id,
     responseUrl: payload.response_url ?? payload.response_urls?.[0]?.response_url,
     viewType: payload.view?.type,
   };
@@ -61,20 +70,62 @@ function placeOf(payload: Payload): Place {
   return { teamId, enterpriseId: enterprise?.id ?? team?.enterprise_id, isEnterpriseInstall, senderTeamId };
 }
 
-function conversationOf({
+function whereIn({
   event,
   container,
   channel,
   channel_id,
   message,
-}: Payload): Pick<Source, "channelId" | "threadTs"> {
+}: Payload): Pick<Source, "channelId" | "threadTs" | "messageTs"> {
   const assistant = event?.assistant_thread;
   if (assistant) return { channelId: assistant.channel_id, threadTs: assistant.thread_ts };
   const at = event ? (event.message ?? event) : message;
   const threadTs = at?.thread_ts ?? container?.thread_ts;
   return {
     channelId: event?.channel ?? event?.item?.channel ?? channel?.id ?? container?.channel_id ?? channel_id,
+    messageTs: event && !["message", "app_mention"].includes(event.type) ? undefined : at?.ts,
     // The message that a thread hangs from is not inside it.
     threadTs: threadTs === (at?.ts ?? container?.message_ts) ? undefined : threadTs,
   };
+}
+
+export type Address = Partial<Pick<Source, "channelId" | "threadTs" | "responseUrl" | "isCommand">>;
+
+export function conversationOf({
+  channelId,
+  threadTs,
+  messageTs,
+  sentTs,
+  responseUrl,
+  isCommand,
+}: Source): Conversation {
+  const address: Address = { threadTs, responseUrl, isCommand };
+  const asked = sentTs === undefined ? undefined : { messageId: messageTs, sentAt: Number(sentTs) };
+  return { channelId, threadId: threadTs ?? messageTs, address, ...asked };
+}
+
+/** A conversation that a job has named has no address of its own. */
+export function addressIn(at: Conversation = {}): Address {
+  return { channelId: at.channelId, ...(at.address ?? { threadTs: at.threadId }) };
+}
+
+/** Equal for a command that is typed twice, and a button that is pressed twice. A menu's choice is part of it. */
+export function subjectOf(body: unknown): string {
+  const paths = [
+    ["command"],
+    ["text"],
+    ["channel_id"],
+    ["channel", "id"],
+    ["event_id"],
+    ["callback_id"],
+    ["message", "ts"],
+    ["view", "id"],
+  ];
+  const { action_ts: _at, ...action } = Object(Object(body).actions?.[0]);
+  return JSON.stringify([
+    ...paths.map((path) => textAt(body, ...path)),
+    action,
+    Object(body).view?.state,
+    Object(body).submission,
+  ]);
 }

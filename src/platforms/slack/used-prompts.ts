@@ -1,7 +1,7 @@
 // Turning a Connect prompt into "Connected". Slack lets a private message be changed only through the `response_url` that
 // a press of one of its buttons brings, and only for thirty minutes.
 
-import type { Connected } from "../../core/consent/activate.ts";
+import type { Connected } from "../../core/notices.ts";
 import { Tickets } from "../../core/records/tickets.ts";
 import { providerName } from "../../core/registry/providers.ts";
 import { textAt } from "../../net/json.ts";
@@ -28,12 +28,7 @@ export function notePress(request: SlackRequest, person: Person, offer: Offered 
       channelId,
       textAt(request.body, "container", "message_ts"),
     ]);
-    const row = pressed.row(core, person, { responseUrl, ...offer }, message);
-    await core.store.atomically(async ({ tickets }) => {
-      await tickets.consume(row.id);
-      await tickets.add(row);
-      return true;
-    });
+    await pressed.put(core, person, { responseUrl, provider: offer.provider, forTeam: offer.forTeam }, message);
   });
 }
 

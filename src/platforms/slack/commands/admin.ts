@@ -1,10 +1,12 @@
 // Admin actions. Typed or pressed, each comes through `runAdmin`, which asks Slack for the person's rights first.
 
 import { needOf } from "../../../core/access/needs.ts";
-import { discardPending, forgetBrowsers } from "../../../core/consent/pending.ts";
+import { connectable, withLeftovers } from "../../../core/access/status.ts";
+import { forgetBrowsers } from "../../../core/consent/pending.ts";
 import type { Core } from "../../../core/core.ts";
-import { disconnect, disconnectAll } from "../../../core/lifecycle/disconnect.ts";
+import { disconnect, disconnectAll, requireReauth } from "../../../core/lifecycle/disconnect.ts";
 import { clientFor, providerName } from "../../../core/registry/providers.ts";
+import { connectNotice } from "../../../core/requests/prompt.ts";
 import { revokeDue } from "../../../core/revocation/revoke.ts";
 import { VaultError } from "../../../errors.ts";
 import { textAt } from "../../../net/json.ts";
@@ -13,13 +15,13 @@ import type { Scope } from "../../../store/connections.ts";
 import { reinstallUrl, servesInstalls } from "../context.ts";
 import { sendDueNotices } from "../lifecycle/notify.ts";
 import { currentRole } from "../people.ts";
-import { prompt } from "../prompt.ts";
 import type { Message } from "../reply.ts";
 import type { SlackRequest } from "../request.ts";
 import { adminHelp, auditMessage, mention, overviewMessage, type Sweep, sweepQuestion } from "../views/admin.ts";
 import { counted, escapeMrkdwn, say, sayPlain } from "../views/blocks.ts";
+import { promptMessage } from "../views/connect.ts";
 import { disconnectedMessage, reinstallButton } from "../views/notices.ts";
-import { connectable, openTo, overviewOf, refreshHome, withLeftovers } from "./home.ts";
+import { openTo, overviewOf, refreshHome } from "./home.ts";
 import { chooseOwner, chooseProvider } from "./words.ts";
 
 /** `confirmed` is true for a button, which is either a confirmation or has a dialog of its own. */
@@ -53,7 +55,10 @@ export async function runAdmin(
         { tenantId: admin.tenantId, provider },
         { actor: admin.userId, log: request.log },
       );
-      return request.show("Share an account", await prompt(slack, admin, [needOf(provider, { team: true })], "share"));
+      return request.show(
+        "Share an account",
+        promptMessage(await connectNotice(core, admin, [needOf(provider, { team: true })], "share")),
+      );
     }
     case "reauth":
     case "revoke":
@@ -128,8 +133,7 @@ async function sweep(
 type Sweeping = Scope & { tenantId: string; provider: string };
 
 async function reauth(core: Core, scope: Sweeping): Promise<{ count: number; message: Message }> {
-  for (const row of await core.store.pending.list(scope)) await discardPending(core, row, "reauth");
-  const count = await core.store.connections.requireReauth(scope, core.now());
+  const count = await requireReauth(core, scope);
   const service = escapeMrkdwn(providerName(core, scope.provider));
   const text = scope.userId
     ? `The ${service} connection of ${mention(scope.userId)} is out of use until it is authorized again. A Reconnect button is on its way.`

@@ -1,22 +1,18 @@
 // Gathering what a person, or an admin, is shown of the connections.
 
 import { isOpenTo } from "../../../core/access/access.ts";
+import { statusesOf } from "../../../core/access/status.ts";
 import { rememberedBrowsers } from "../../../core/consent/pending.ts";
-import type { Core } from "../../../core/core.ts";
-import { openIfIntact } from "../../../core/records/sealing.ts";
-import { causeOf, requireOrigin, requireScopes, troubleOf } from "../../../core/refresh/connection-state.ts";
-import { declared, offeredTo, providerName } from "../../../core/registry/providers.ts";
-import { hasCode } from "../../../errors.ts";
-import type { Grant } from "../../../oauth/grant.ts";
+import { troubleOf } from "../../../core/refresh/connection-state.ts";
+import { offeredTo, providerName } from "../../../core/registry/providers.ts";
 import { type Person, TEAM } from "../../../owner.ts";
 import type { Provider } from "../../../providers/provider.ts";
-import type { Scope } from "../../../store/connections.ts";
 import { DAY } from "../../../time.ts";
 import { hasOneBot, type SlackContext } from "../context.ts";
 import { botFor } from "../install/bots.ts";
 import { currentRole } from "../people.ts";
 import { type Overview, overviewBlocks } from "../views/admin.ts";
-import { type ConnectionStatus, homeView } from "../views/status.ts";
+import { homeView } from "../views/status.ts";
 
 const PAGE_SIZE = 10;
 
@@ -24,37 +20,6 @@ const PAGE_SIZE = 10;
 export async function openTo(slack: SlackContext, tenantId: string): Promise<Provider[]> {
   const caller = { tenantId, isVouchedFor: hasOneBot(slack) };
   return (await offeredTo(slack.core, tenantId)).filter((provider) => isOpenTo(provider, caller));
-}
-
-/** The providers that a tenant's people can connect. */
-export async function connectable(core: Core, tenantId: string): Promise<Provider[]> {
-  return (await offeredTo(core, tenantId)).filter(({ oauth }) => oauth.grant !== "client_credentials");
-}
-
-/** Adds the providers that are closed to the tenant by now, but at which there is still something to end. */
-export async function withLeftovers(core: Core, filter: Scope, offered: Provider[]): Promise<Provider[]> {
-  const closed = [...core.clients.keys()].filter((id) => !offered.some((provider) => provider.id === id));
-  const counts = await Promise.all(closed.map((provider) => core.store.connections.count({ ...filter, provider })));
-  return [...offered, ...closed.filter((_id, index) => counts[index]).map((id) => declared(core, id))];
-}
-
-export async function statusesOf(core: Core, { tenantId, userId }: Person): Promise<ConnectionStatus[]> {
-  const rows = await core.store.connections.list({ tenantId, userId });
-  return (await connectable(core, tenantId)).map((offered) => {
-    const { id: provider, name: service } = offered;
-    const row = rows.find((candidate) => candidate.provider === provider);
-    if (!row) return { provider, service, problem: "not_connected" };
-    const grant = openIfIntact<Grant>(core, "connection", row);
-    const status = { provider, service, account: grant?.account?.name, lastUsedAt: core.audit.lastUse(row) };
-    try {
-      if (grant) requireOrigin(offered, { row, grant });
-      if (grant) requireScopes(core, offered, { row, grant });
-      return { ...status, problem: grant ? troubleOf(row) : "expired" };
-    } catch (error) {
-      if (!hasCode(error, "needs_connection")) throw error;
-      return { ...status, problem: causeOf(error) };
-    }
-  });
 }
 
 export async function overviewOf(slack: SlackContext, tenantId: string, page: number): Promise<Overview> {

@@ -2,33 +2,31 @@
 
 import type { App } from "@slack/bolt";
 import { needOf } from "../../../core/access/needs.ts";
+import { connectable } from "../../../core/access/status.ts";
+import { answerApproval } from "../../../core/calls/answer.ts";
 import { confirm, forgetBrowsers } from "../../../core/consent/pending.ts";
+import type { Offer } from "../../../core/notices.ts";
 import { findConnection } from "../../../core/records/connections.ts";
 import { providerName } from "../../../core/registry/providers.ts";
+import type { Answer } from "../../../core/requests/approvals.ts";
+import { connectNotice } from "../../../core/requests/prompt.ts";
+import { afterConnecting } from "../../../core/requests/resume.ts";
+import { withdraw } from "../../../core/requests/withdraw.ts";
 import { textAt } from "../../../net/json.ts";
 import type { Person } from "../../../owner.ts";
 import { SECOND, within } from "../../../time.ts";
-import { afterConnecting, slackChat } from "../chat.ts";
 import type { SlackContext } from "../context.ts";
-import { expiredNeed, makeOffer, offerIn, prompt } from "../prompt.ts";
 import { type BoltArgs, SlackRequest } from "../request.ts";
 import { listener } from "../serve.ts";
 import { notePress } from "../used-prompts.ts";
 import { overviewMessage } from "../views/admin.ts";
+import { UNANSWERABLE } from "../views/approval.ts";
 import { ACTIONS, OUR_ACTION, sayPlain } from "../views/blocks.ts";
-import {
-  CODE_BLOCK,
-  confirmationProblem,
-  connectModal,
-  NOT_A_CODE,
-  noticeModal,
-  type Offer,
-} from "../views/connect.ts";
+import { CODE_BLOCK, confirmationProblem, connectModal, NOT_A_CODE, noticeModal, offerIn } from "../views/connect.ts";
 import { connectedMessage } from "../views/notices.ts";
 import { checkRights, runAdmin } from "./admin.ts";
-import { answerWith } from "./approvals.ts";
 import { disconnectOwn, NO_CODE_HERE } from "./command.ts";
-import { connectable, overviewOf, refreshHome } from "./home.ts";
+import { overviewOf, refreshHome } from "./home.ts";
 import { chooseProvider, codeIn } from "./words.ts";
 
 export function registerInteractions(slack: SlackContext, app: App): void {
@@ -52,11 +50,12 @@ export function registerInteractions(slack: SlackContext, app: App): void {
   actions.set(ACTIONS.open, (args) => new SlackRequest(slack, args).ack());
 
   on(ACTIONS.link, async (request, person, value) => {
-    const need = expiredNeed(slack, value);
-    await notePress(request, person, offerIn(value));
-    if (!need || (need.team && !(await checkRights(request, person)))) return;
+    const offer = offerIn(value);
+    await notePress(request, person, offer);
+    if (!offer || offer.expiresAt > core.now() || (offer.forTeam && !(await checkRights(request, person)))) return;
+    const need = needOf(offer.provider, { scopes: offer.extraScopes, team: offer.forTeam });
     chooseProvider(await connectable(core, person.tenantId), need.provider);
-    await request.reply(await prompt(slack, person, [need], "old_link", request.source.channelId));
+    await request.notify(await connectNotice(core, person, [need], "old_link", request.source.channelId));
   });
   on(ACTIONS.enterCode, (request) =>
     core.settings.proof === "code" ? openModal(request) : request.reply(sayPlain(NO_CODE_HERE)),
@@ -64,9 +63,18 @@ export function registerInteractions(slack: SlackContext, app: App): void {
   on(ACTIONS.connect, async (request, person, value) => {
     const provider = chooseProvider(await connectable(core, person.tenantId), value).id;
     const reconnects = (await findConnection(core, { ...person, provider })) !== undefined;
-    await openModal(request, await makeOffer(slack, person, needOf(provider), reconnects));
+    const { offers } = await connectNotice(core, person, [needOf(provider)], reconnects ? "expired" : "asked");
+    await openModal(request, offers[0]);
   });
   on(ACTIONS.approve, answerWith("approved"));
+  on(ACTIONS.allow, answerWith("allowed"));
+  on(ACTIONS.notNow, async (request, person, value) => {
+    const isWithdrawn = await withdraw(core, person, ({ subject }) => subject === value);
+    const text = isWithdrawn
+      ? "All right. I will not carry on with that request."
+      : "That request is no longer waiting.";
+    await request.reply(sayPlain(text), true);
+  });
   on(ACTIONS.deny, answerWith("denied"));
   on(ACTIONS.disconnect, disconnectOwn);
   on(ACTIONS.forgetBrowsers, async (_request, person) => {
@@ -85,6 +93,16 @@ export function registerInteractions(slack: SlackContext, app: App): void {
   app.view(ACTIONS.codeModal, listener(slack, submitCode, { acksItself: true }));
 }
 
+function answerWith(answer: Answer): (request: SlackRequest, person: Person, id: string) => Promise<void> {
+  return async (request, person, id) => {
+    const { channelId: channel, messageTs: ts, responseUrl } = request.source;
+    const result = await answerApproval(request.slack.core, person, id, answer, { channel, ts, responseUrl });
+    // Replacing the question takes its buttons away.
+    if (typeof result === "string") await request.reply(sayPlain(UNANSWERABLE[result]), result === "gone");
+    else if (!result.isDrawn) await request.notify(result.notice);
+  };
+}
+
 async function openModal(request: SlackRequest, offer?: Offer): Promise<void> {
   const view = connectModal(request.slack.core.settings.proof === "code", offer);
   await request.openModal(view);
@@ -98,7 +116,7 @@ async function submitCode(request: SlackRequest, person: Person): Promise<void> 
   const code = codeIn(textAt(request.body, "view", "state", "values", CODE_BLOCK, CODE_BLOCK, "value") ?? "");
   if (!code) return showProblem(NOT_A_CODE);
 
-  const confirming = confirm(slack.core, slackChat(slack), person, code);
+  const confirming = confirm(slack.core, person, code);
   // Too slow for the acknowledgement, the modal closes and the result follows by DM.
   const inTime = (await within(1.5 * SECOND, confirming)) !== undefined;
   if (!inTime) await request.ack();
@@ -108,5 +126,5 @@ async function submitCode(request: SlackRequest, person: Person): Promise<void> 
   }
   const message = connectedMessage(providerName(slack.core, result.connected.provider), result.connected);
   await request.ack({ response_action: "update", view: noticeModal("Connected", message) });
-  await afterConnecting(slack, result.connected, inTime);
+  await afterConnecting(slack.core, result.connected, inTime);
 }

@@ -4,6 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { needOf } from "../../../core/access/needs.ts";
 import { troubleOf } from "../../../core/refresh/connection-state.ts";
 import { offeredTo } from "../../../core/registry/providers.ts";
+import { connectNotice } from "../../../core/requests/prompt.ts";
 import { loggable } from "../../../errors.ts";
 import { BOT, isSlackTenant, TEAM } from "../../../owner.ts";
 import type { ConnectionRow } from "../../../store/connections.ts";
@@ -12,8 +13,8 @@ import { saysTokenIsDead, slackRefusal, slackRetryAfterMs } from "../api.ts";
 import type { SlackContext } from "../context.ts";
 import { botFor, teamsOf } from "../install/bots.ts";
 import { adminRole } from "../people.ts";
-import { prompt } from "../prompt.ts";
 import { sendDm } from "../reply.ts";
+import { promptMessage } from "../views/connect.ts";
 import type { WebClient } from "../web-api.ts";
 
 /** Slack allows a workspace a few hundred messages a minute. */
@@ -92,13 +93,13 @@ async function notify(
   const bot = await botFor(slack, row);
   const forTeam = row.userId === TEAM;
   for (const userId of forTeam ? await adminsOf(bot, tenantId) : [row.userId]) {
-    const message = await prompt(
-      slack,
+    const message = await connectNotice(
+      slack.core,
       { tenantId, userId, teamId },
       [needOf(provider, { team: forTeam })],
       forTeam ? "team_dead" : reason,
     );
-    await paced(() => sendDm(bot, userId, message)).catch((error: unknown) => {
+    await paced(async () => void (await sendDm(bot, userId, promptMessage(message)))).catch((error: unknown) => {
       // One admin who is out of reach must not keep the news from the others.
       if (!forTeam || !isHopeless(error)) throw error;
     });

@@ -1,81 +1,89 @@
 // The middleware that lets a listener run once its sender has the connections that it names.
 
 import { type Access, checkAccess } from "../../../core/access/access.ts";
-import { isEnough, type Need, needingConsent, type Requirement } from "../../../core/access/needs.ts";
+import type { Need } from "../../../core/access/needs.ts";
+import { isEnough, needingConsent, type Requirement } from "../../../core/access/requirement.ts";
 import { connectionFor } from "../../../core/calls/connection.ts";
+import { askToConnect } from "../../../core/requests/prompt.ts";
+import type { Run } from "../../../core/requests/run.ts";
 import { VaultError } from "../../../errors.ts";
 import { within } from "../../../time.ts";
 import type { SlackContext } from "../context.ts";
 import { catchUp } from "../lifecycle/directory.ts";
 import type { Member } from "../membership.ts";
 import type { SlackRequest } from "../request.ts";
-import { askToConnect } from "./ask.ts";
-import { DECISION_LIMIT_MS, gateFor, runListener, type VaultMiddleware } from "./listener.ts";
-import { runAgain } from "./resume.ts";
+import { createMiddleware, DECISION_LIMIT_MS, runListener, type VaultMiddleware } from "./listener.ts";
+import { redeliver } from "./listeners.ts";
 
 interface Decision {
   member: Member;
+  run: Run;
   accesses: Access[];
 }
 
 export function createRequire<Added>(slack: SlackContext, requirement: Requirement): VaultMiddleware<Added> {
-  return gateFor(slack, requirement.key, async (request, next) => {
+  return createMiddleware(slack, requirement.key, async (request, next) => {
     const decision = await letIn(request, requirement).catch((error) => request.report(error));
     if (!decision) return;
     handOver(request, decision);
-    await runListener(request, requirement, decision.member, next);
+    await runListener(request, requirement, decision, next);
   });
 }
 
-function checkAll(request: SlackRequest, member: Member, needs: Need[]): Promise<Access[]> {
-  const caller = request.callerFor(member);
+function checkAll(request: SlackRequest, member: Member, run: Run, needs: Need[]): Promise<Access[]> {
+  const caller = request.callerFor(member, run);
   return Promise.all(needs.map((need) => checkAccess(request.slack.core, caller, need)));
 }
 
 /** Gives a decision if the listener can run. Otherwise it acknowledges, and tells the sender what to do. */
 async function letIn(request: SlackRequest, requirement: Requirement): Promise<Decision | undefined> {
-  const { slack, source, running } = request;
-  const { mode, key } = requirement;
+  const { slack, source } = request;
+  const { mode } = requirement;
   if (await request.isBlocked()) return undefined;
   const needs = requirement.needs.filter(({ team }) => team || source.actor.is !== "nobody");
   if (needs.length < (mode === "all" ? requirement.needs.length : 1)) return void (await request.refuseActorless());
 
   let isKnown = false;
-  const deciding = request.member().then(async (member) => {
+  const deciding = request.member().then(async (member): Promise<Decision | "outsider" | "duplicate"> => {
     isKnown = true;
-    return member ? { member, accesses: await checkAll(request, member, needs) } : { member };
+    const run = member && (await request.begin(member));
+    if (!member || !run) return member ? "duplicate" : "outsider";
+    return { member, run, accesses: await checkAll(request, member, run, needs) };
   });
   const inTime = await (request.awaitsAck ? within(DECISION_LIMIT_MS, deciding) : deciding);
   if (!inTime && isKnown) {
     throw new VaultError("store_unavailable", "The app's storage is slow to answer. Try again in a moment.");
   }
-  // Slack is slow to say who this is. The listener's own acknowledgement would come too late, so it gets a replay's.
+  // Slack is slow to say who this is. The listener's own acknowledgement would come too late, so it is run again.
   if (!inTime) await request.ack();
   const decision = inTime ?? (await deciding);
-  if (!decision.member) return void (await request.refuseOutsider());
-  let isReady = isEnough(mode, decision.accesses);
+  if (decision === "outsider") await request.refuseOutsider();
+  if (typeof decision === "string") return undefined;
+  const { member, run, accesses } = decision;
+  let isReady = isEnough(mode, accesses);
   if (isReady && inTime) return decision;
 
   request.outcome = isReady ? "deferred" : "needs_connection";
   await request.ack();
   if (!source.isAnswerable) return undefined;
-  const { person } = decision.member;
-  const unconnected = needingConsent(decision.accesses);
+  const { person } = member;
+  const unconnected = needingConsent(accesses);
   const wasSuspended = unconnected.some(({ reason }) => reason === "suspended");
   if (person && !isReady && (await catchUp(slack, person, wasSuspended))) {
-    isReady = isEnough(mode, await checkAll(request, decision.member, needs));
+    isReady = isEnough(mode, await checkAll(request, member, run, needs));
   }
   if (!person || !isReady) {
     await request.mentionMissingScopes();
-    await askToConnect(request, requirement, person, unconnected);
-  } else if (running.mayReplay) await runAgain(slack, person, { gate: key, body: request.body });
-  else throw new VaultError("provider_unavailable", "That could be done only in part. Check it, then try again.");
+    await askToConnect(slack.core, request.callerFor(member, run), requirement, unconnected);
+  } else if (!run.mayRunAgain || !(await redeliver(slack, run))) {
+    throw new VaultError("provider_unavailable", "That could be done only in part. Check it, then try again.");
+  }
   return undefined;
 }
 
-function handOver(request: SlackRequest, { member, accesses }: Decision): void {
+function handOver(request: SlackRequest, { member, run, accesses }: Decision): void {
   const { slack, context } = request;
-  const caller = request.callerFor(member);
+  const caller = request.callerFor(member, run);
   for (const access of accesses) {
     // One that has died is handed over too, and throws when used. Left out, the listener's answer would look complete.
     if (access.status === "forbidden" || (access.status === "needs_consent" && access.reason === "not_connected"))

@@ -15,7 +15,9 @@ export const ACTIONS = {
   cancel: "bolt_vault:cancel",
   page: "bolt_vault:page",
   approve: "bolt_vault:approve",
+  allow: "bolt_vault:allow",
   deny: "bolt_vault:deny",
+  notNow: "bolt_vault:not_now",
   codeModal: "bolt_vault:code",
 } as const;
 

@@ -1,57 +1,41 @@
+import { z } from "zod";
 import type { Confirmation } from "../../../core/consent/pending.ts";
-import type { Cause } from "../../../core/refresh/connection-state.ts";
+import type { ConnectNotice, Offer } from "../../../core/notices.ts";
+import { promptText } from "../../../core/wording.ts";
+import { parseJson } from "../../../net/json.ts";
 import type { Message } from "../reply.ts";
 import type { Button, KnownBlock, ModalView } from "../web-api.ts";
 import { ACTIONS, button, buttons, counted, footnote, plain, plainSection, sayPlain } from "./blocks.ts";
 
-/** A link, with what its button needs to get a new one. */
-export interface Offer {
-  service: string;
-  url: string;
-  /** JSON, which comes back when the button is pressed. */
-  value: string;
-  reconnects: boolean;
+/** A link button's value. It is not trusted for who the person is: that comes from whoever presses it. */
+const linkValue = z.object({
+  provider: z.string(),
+  forTeam: z.boolean(),
+  extraScopes: z.array(z.string()),
+  expiresAt: z.number(),
+});
+
+/** What a pressed link button offered. */
+export function offerIn(value: string): z.infer<typeof linkValue> | undefined {
+  return linkValue.safeParse(parseJson(value)).data;
 }
 
-export type PromptReason = Cause | "asked" | "old_link" | "share" | "team_dead";
-
-export interface Prompt {
-  reason: PromptReason;
-  offers: Offer[];
-  usesCode: boolean;
-  /** What becomes of the request that led here. */
-  after?: "resumes" | "repeat";
-}
-
-const OPENINGS: Record<PromptReason, (service: string) => string> = {
-  not_connected: (service) => `Connect your ${service} account first, so that I can act with your own permissions.`,
-  suspended: (service) => `Your ${service} connection was suspended. Reconnect to go on.`,
-  expired: (service) => `Your ${service} connection has ended: ${service} no longer accepts it. Reconnect to go on.`,
-  refused: (service) => `${service} keeps refusing your connection. Reconnecting should mend that.`,
-  reauth_required: (service) => `An admin has asked you to authorize ${service} again. Reconnect to go on.`,
-  settings_changed: (service) => `This app's ${service} settings have changed since you connected. Reconnect to go on.`,
-  missing_scope: (service) =>
-    `This needs a ${service} permission that you have not approved yet. Reconnect to approve it.`,
-  asked: (service) => `Connect your ${service} account, so that I can act with your own permissions.`,
-  old_link: (service) => `That ${service} link had expired. Here is a new one.`,
-  share: (service) =>
-    `Connect the ${service} account that the team will share. Jobs and commands that ask for the team account will act as it, whoever runs them.`,
-  team_dead: (service) =>
-    `The team's ${service} account no longer works, so whatever uses it has stopped. Any admin can reconnect it.`,
-};
-
-const AFTER = { resumes: " I will then carry on with your request.", repeat: " Then try your request again." };
-
-function linkButton({ service, url, value, reconnects }: Offer): Button {
+function linkButton({ service, url, reconnects, provider, forTeam, extraScopes, expiresAt }: Offer): Button {
+  const whole = JSON.stringify({ provider, forTeam, extraScopes, expiresAt });
+  const value = whole.length <= 2000 ? whole : JSON.stringify({ provider, forTeam, extraScopes: [], expiresAt });
   return button(`${reconnects ? "Reconnect" : "Connect"} ${service}`, ACTIONS.link, { url, value, style: "primary" });
 }
 
-export function promptMessage({ reason, offers, usesCode, after }: Prompt): Message {
-  const services = new Intl.ListFormat("en", { type: "disjunction" }).format(offers.map((offer) => offer.service));
+export function promptMessage(notice: ConnectNotice): Message {
+  const { offers, usesCode, after } = notice;
   const code = usesCode ? " If your browser shows a six-digit code, enter it here." : "";
   return sayPlain(
-    OPENINGS[reason](services) + (after ? AFTER[after] : ""),
-    buttons(...offers.map(linkButton), ...(usesCode ? [button("Enter code", ACTIONS.enterCode)] : [])),
+    promptText(notice),
+    buttons(
+      ...offers.map(linkButton),
+      ...(usesCode ? [button("Enter code", ACTIONS.enterCode)] : []),
+      ...(typeof after === "object" ? [button("Not now", ACTIONS.notNow, { value: after.request })] : []),
+    ),
     footnote(`The link is for you alone.${code}`),
   );
 }

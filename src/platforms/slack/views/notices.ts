@@ -1,9 +1,13 @@
 import { z } from "zod";
-import type { Connected } from "../../../core/consent/activate.ts";
-import type { RevocationStatus } from "../../../core/revocation/revoke.ts";
+import type { Connected, ConnectedNotice, ConnectNotice, Notice } from "../../../core/notices.ts";
+import type { RevocationStatus } from "../../../core/revocation/revoke-upstream.ts";
+import { DROP_REASONS } from "../../../core/wording.ts";
 import { textAt } from "../../../net/json.ts";
 import type { Message } from "../reply.ts";
-import { ACTIONS, button, buttons, footnote, plainSection, say, sayPlain } from "./blocks.ts";
+import { mention } from "./admin.ts";
+import { approvalMessage } from "./approval.ts";
+import { ACTIONS, button, buttons, escapeMrkdwn, footnote, plainSection, say, sayPlain } from "./blocks.ts";
+import { promptMessage } from "./connect.ts";
 
 export function failureMessage(text: string, requestId: string): Message {
   return sayPlain(text, footnote(`Reference: \`${requestId}\``));
@@ -55,17 +59,23 @@ export function noActorMessage(): Message {
 }
 
 /** With a button, since a slash command cannot be typed in a thread. */
-export function noTeamAccountMessage(provider: string, service: string, command: string): Message {
+function noTeamAccountMessage(provider: string, service: string, command: string): Message {
   return sayPlain(
     `This needs the team's ${service} account, and there is no working one. An admin can connect one with ${command} admin share ${provider}.`,
     buttons(button("Share an account", ACTIONS.admin, { value: `share ${provider}` })),
   );
 }
 
-export function notRepeatedMessage(): Message {
-  return sayPlain(
-    "Part of that request has now been done, so I will not repeat it by myself. Ask again once you have connected.",
-  );
+export function noticeMessage(notice: Exclude<Notice, ConnectedNotice>, command: string): Message {
+  if (notice.type === "connect") return promptMessage(notice);
+  if (notice.type === "approval") return approvalMessage(notice);
+  if (notice.type === "dropped") return sayPlain(DROP_REASONS[notice.why]);
+  return noTeamAccountMessage(notice.provider, notice.service, command);
+}
+
+export function waitingNote(userId: string, { offers }: ConnectNotice): Message {
+  const service = escapeMrkdwn(offers[0]?.service ?? "");
+  return say(`I have asked ${mention(userId)} in private to connect ${service}, and am waiting for that.`);
 }
 
 /** For someone who connected in their browser, and so was not there to see an answer that Slack does not keep. */

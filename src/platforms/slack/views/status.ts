@@ -1,4 +1,5 @@
-import type { Cause } from "../../../core/refresh/connection-state.ts";
+import type { ConnectionStatus } from "../../../core/access/status.ts";
+import type { Cause } from "../../../core/notices.ts";
 import type { Message } from "../reply.ts";
 import type { HomeView, KnownBlock } from "../web-api.ts";
 import {
@@ -15,15 +16,6 @@ import {
   section,
   when,
 } from "./blocks.ts";
-
-/** One provider, as one person stands with it. */
-export interface ConnectionStatus {
-  provider: string;
-  service: string;
-  problem?: Cause;
-  account?: string;
-  lastUsedAt?: number;
-}
 
 const STATES: Record<Cause, string> = {
   not_connected: "Not connected",

@@ -1,0 +1,219 @@
+// The second step of a call: checking the credential, the connection, the policy and any approval. A check is stale
+// after a wait, so every wait leads back to the top, and so does every retry.
+
+import { type Denial, hasCode, type VaultError } from "../../errors.ts";
+import { type ConnectionKey, type Person, TEAM } from "../../owner.ts";
+import type { Provider } from "../../providers/provider.ts";
+import { SECOND, within } from "../../time.ts";
+import { checkAccess, openedOrThrow } from "../access/access.ts";
+import { connectionKeyFor, type Need } from "../access/needs.ts";
+import type { Core } from "../core.ts";
+import type { OpenedConnection } from "../records/connections.ts";
+import { requireOrigin } from "../refresh/connection-state.ts";
+import { identifyImported } from "../refresh/identify.ts";
+import { freshGrant } from "../refresh/refresh.ts";
+import { allowances } from "../requests/allowances.ts";
+import type { Approval, Outcome } from "../requests/approval-rules.ts";
+import type { Caller } from "../requests/caller.ts";
+import { Behind } from "../requests/delivery.ts";
+import { HeldCall } from "../requests/held-call.ts";
+import { addressFor } from "./address.ts";
+import { denial } from "./denials.ts";
+import { consult, type Ruling } from "./policy.ts";
+import { forbidsRerun, type PreparedCall, TAKING_A_TOKEN } from "./prepare.ts";
+import { askedPerson, type Judged, questionAbout } from "./question.ts";
+
+/** One use of a connection, with what its maker has to say about it. */
+export interface Use {
+  core: Core;
+  caller: Caller;
+  need: Need;
+  signal?: AbortSignal | null;
+  cancelKey?: string;
+  /** What was read in this turn of the event loop, which saves the first read. */
+  justRead?: OpenedConnection;
+  /** A proposal's approval, without which it is not sent. */
+  approved?: HeldCall;
+}
+
+/** The person has been told, or gave the answer, which was audited then. */
+const UNAUDITED: Denial[] = ["denied", "withdrawn"];
+
+/** The state of one call, from its first check to its end. */
+export class Authorization {
+  readonly use: Use;
+  readonly key: ConnectionKey;
+  readonly #behind: Behind;
+  #held: HeldCall | undefined;
+  /** The provider may have acted on the call, or a person has been asked about it, so its request must not run again. */
+  #isBinding = false;
+  #mayHaveArrived = false;
+
+  constructor(use: Use) {
+    this.use = use;
+    this.key = connectionKeyFor(use.caller, use.need);
+    this.#behind = new Behind(use.caller.delivery);
+    this.#held = use.approved;
+  }
+
+  async read(): Promise<OpenedConnection> {
+    const { core, caller, need, justRead } = this.use;
+    this.use.justRead = undefined;
+    if (caller.verify) await caller.verify();
+    return justRead ?? openedOrThrow(await checkAccess(core, caller, need));
+  }
+
+  /** Renews the token if it is due, and finds out whose an imported grant is. */
+  async renew(opened: OpenedConnection): Promise<OpenedConnection> {
+    const { core, caller } = this.use;
+    const fresh = core.now() >= opened.grant.refreshAt ? await freshGrant(core, opened, caller.log) : opened;
+    return fresh.grant.unidentified ? identifyImported(core, fresh) : fresh;
+  }
+
+  /** Gives the token and the address with which the call may be sent at once. Throws `VaultError`, or the signal's reason. */
+  async authorize(provider: Provider, call: PreparedCall): Promise<Judged> {
+    const { core, signal } = this.use;
+    let renewed: string | undefined;
+    // The policy's answer and an allowance stand only until the next wait but their own.
+    let cleared: string | undefined;
+    for (;;) {
+      signal?.throwIfAborted();
+      const opened = await this.read();
+      const { row, grant } = opened;
+      // A tenant's settings were fetched apart from this read, and may have changed in between.
+      if (provider.tenantId !== undefined) requireOrigin(provider, opened);
+      const isDue = renewed !== row.id && (core.now() >= grant.refreshAt || grant.unidentified !== undefined);
+      // An imported grant may learn where its API is only from its first refresh.
+      if (grant.apiUrl || !isDue) {
+        const url = call === TAKING_A_TOKEN ? new URL("token:") : addressFor(provider, grant, call.target);
+        const judged = { provider, opened, call, url };
+        if ((core.settings.policy || this.#held) && cleared !== row.id + url.href) {
+          const waited = await this.#judge(judged);
+          cleared = waited === "for_person" ? undefined : row.id + url.href;
+          if (waited) continue;
+        }
+        if (!isDue) {
+          const storing = forbidsRerun(call) ? this.#behind.noteWrite() : undefined;
+          if (!storing) return this.#commit(judged);
+          await storing;
+          continue;
+        }
+      }
+      await this.renew(opened);
+      [renewed, cleared] = [row.id, undefined];
+    }
+  }
+
+  /** Throws if the policy denies the call. Gives the question to put to its person, who is now as good as asked. */
+  async propose(provider: Provider, call: PreparedCall, summary?: string): Promise<[Person, Approval]> {
+    const { core, caller } = this.use;
+    const read = await this.read();
+    const opened = read.grant.apiUrl ? read : await this.renew(read);
+    const judged = { provider, opened, call, url: addressFor(provider, opened.grant, call.target) };
+    const ruling = await this.#requireUndenied(this.#consult(judged));
+    const question = questionAbout(core, caller, judged, { decision: "ask", summary: ruling.summary ?? summary });
+    return [await this.#beginAsking(opened), question];
+  }
+
+  /** The provider may have acted on it, so it counts even if the call then fails. */
+  noteArrival(call: PreparedCall): void {
+    this.#mayHaveArrived = true;
+    this.#isBinding ||= forbidsRerun(call);
+  }
+
+  /** Never rejects. */
+  succeeded(httpStatus?: number): Promise<void> | undefined {
+    return this.#finish({ state: "sent", httpStatus });
+  }
+
+  /** Never rejects. */
+  failed(error: unknown): Promise<void> | undefined {
+    if (!this.#isBinding) this.#behind.retractWrite();
+    if (hasCode(error, "needs_connection")) {
+      const name = JSON.stringify(this.key);
+      for (const { unusable } of this.#behind.deliveries) unusable.set(name, { key: this.key, error });
+    }
+    // An approval outlives a caller that has only given up.
+    const hasLeft = this.use.signal?.aborted && !this.#held?.isTaken;
+    return this.#finish(hasLeft ? undefined : this.#unsentOutcome());
+  }
+
+  /** Gives the card a moment to say how the call ended, before the app's own answer. */
+  #finish(outcome: Outcome | undefined): Promise<void> | undefined {
+    return this.#held && within(SECOND, this.#held.finish(outcome));
+  }
+
+  #unsentOutcome(): Outcome {
+    return { state: this.#mayHaveArrived ? "outcome_unknown" : "failed" };
+  }
+
+  /** Throws unless the call is allowed or approved. Says what it has waited for, if anything. */
+  async #judge(judged: Judged): Promise<"for_answer" | "for_person" | undefined> {
+    const { core, caller, cancelKey, approved } = this.use;
+    const given = this.#consult(judged);
+    const waited = given instanceof Promise ? "for_answer" : undefined;
+    const ruling = await this.#requireUndenied(given);
+    if (ruling.decision === "allow" && !this.#held) return waited;
+
+    const question = { ...questionAbout(core, caller, judged, ruling), cancelKey };
+    if (this.#held?.digest === question.digest) return waited;
+    if (this.#held) {
+      // The person approved it for the account and the address that they were shown.
+      if (approved || !this.#held.isTaken) throw this.#deny("reconnected");
+      void this.#held.finish(this.#unsentOutcome());
+      this.#held = undefined;
+    }
+    if (question.scope && (await allowances.read(core, question.scope))) return "for_answer";
+
+    const person = await this.#beginAsking(judged.opened);
+    this.#held = new HeldCall(core);
+    const asking = this.#held.ask(caller, person, question, this.use.signal);
+    for (const delivery of this.#behind.deliveries) delivery.noteWait(asking);
+    const refusal = await asking;
+    this.use.signal?.throwIfAborted();
+    if (refusal) throw this.#deny(refusal);
+    return "for_person";
+  }
+
+  #consult({ opened, call, url }: Judged): Ruling | Promise<Ruling> {
+    const { core, caller } = this.use;
+    const { policy } = core.settings;
+    return policy ? consult(core, policy, caller, opened, call, url) : { decision: "allow" };
+  }
+
+  async #requireUndenied(given: Ruling | Promise<Ruling>): Promise<Ruling> {
+    const ruling = await given;
+    if (ruling.decision === "failed") throw this.#deny("policy_failed");
+    if (ruling.decision === "deny") throw this.#deny("policy", ruling.reason);
+    return ruling;
+  }
+
+  async #beginAsking(opened: OpenedConnection): Promise<Person> {
+    const { caller } = this.use;
+    const person = askedPerson(caller, opened);
+    if (person.userId === TEAM) throw this.#deny("nobody_to_ask");
+    if (caller.run?.isWithdrawnBySender) throw this.#deny("withdrawn");
+    await caller.beforeAsking?.();
+    // Whatever the answer, another run would put the question again.
+    this.#isBinding = true;
+    await this.#behind.noteWrite();
+    return person;
+  }
+
+  async #commit(judged: Judged): Promise<Judged> {
+    const refusal = this.#held && !this.#held.isTaken ? await this.#held.take() : undefined;
+    if (refusal) throw this.#deny(refusal);
+    this.use.signal?.throwIfAborted();
+    return judged;
+  }
+
+  #deny(why: Denial, reason?: string): VaultError {
+    const { core, caller } = this.use;
+    // A person who was erased while the call waited must not be named again.
+    if (!UNAUDITED.includes(why) && !this.#held?.isGone) {
+      const detail = why === "expired" ? "limit" : why;
+      core.audit.record("call_denied", this.key, { actor: caller.actor, detail, log: caller.log });
+    }
+    return denial(core, this.key.provider, why, reason);
+  }
+}

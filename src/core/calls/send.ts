@@ -1,0 +1,95 @@
+// The third step of a call: sending exactly what was authorized, and deciding whether to send it again.
+
+import { setTimeout as sleep } from "node:timers/promises";
+import { VaultError } from "../../errors.ts";
+import { blameProxy } from "../../net/proxy.ts";
+import { neverSent, retryAfterMs } from "../../net/reply.ts";
+import type { OAuthClient } from "../../oauth/client.ts";
+import { isMcp } from "../../oauth/mcp-discovery.ts";
+import { SECOND } from "../../time.ts";
+import { stepUpIfAsked } from "../consent/step-up.ts";
+import { apiAddress, redirectTarget } from "./address.ts";
+import type { Authorization } from "./authorize.ts";
+import { requireSameIssuer } from "./moved.ts";
+import { isRead, type PreparedCall, prepare } from "./prepare.ts";
+import { confirmRejection, noteAccepted, replaceRejected, worthRefreshing } from "./rejection.ts";
+import { sendOnce } from "./send-once.ts";
+
+const MAX_RETRIES = 2;
+const MAX_REDIRECTS = 3;
+/** A longer `Retry-After` is left to the caller. */
+const MAX_RETRY_WAIT_MS = 5 * SECOND;
+
+/** At most one refresh, two retries where a repeat is safe, and no token for any other host. `signal` is the caller's. */
+export async function send(
+  authorization: Authorization,
+  client: OAuthClient,
+  prepared: PreparedCall,
+  signal?: AbortSignal | null,
+): Promise<Response> {
+  const { core, caller } = authorization.use;
+  const { provider } = client;
+  const { isRepeatable, redirect } = prepared;
+  for (let call = prepared, retries = 0, redirects = 0, isRefreshed = false; ; ) {
+    const { opened, url } = await authorization.authorize(provider, call);
+    if (retries + redirects === 0 && !isRefreshed) core.audit.countUse(opened.row, caller.actor);
+    caller.onSend?.(opened.grant);
+    const sent = await sendOnce(core, provider, opened.grant, url, call, signal);
+    let waitMs = 200 * 2 ** retries;
+
+    if ("code" in sent) {
+      if (/^UND_ERR_(INVALID_ARG|NOT_SUPPORTED)$/.test(sent.code)) {
+        const message =
+          "That method or one of those headers cannot be sent. Leave out headers such as Transfer-Encoding.";
+        throw new VaultError("invalid_argument", message);
+      }
+      const isUnsent = neverSent(sent.code);
+      if (!isUnsent) authorization.noteArrival(call);
+      signal?.throwIfAborted();
+      if (retries === MAX_RETRIES || sent.code === "timeout" || !(isRepeatable || isUnsent)) {
+        const message =
+          blameProxy(sent.code, provider.name) ??
+          `${provider.name} did not answer (${sent.code}). Try again in a moment.`;
+        throw new VaultError("provider_unavailable", message, { provider: provider.id });
+      }
+    } else {
+      const { response, rejection } = sent;
+      if (rejection === "maybe" && !(await worthRefreshing(core, opened, isRefreshed))) return response;
+      if (rejection) {
+        if (isMcp(provider)) await requireSameIssuer(core, provider, opened);
+        if (!client.canRenew(opened.grant)) {
+          await confirmRejection(core, opened, caller.log, response.headers.get("www-authenticate"));
+          return response;
+        }
+        await response.body?.cancel();
+        await replaceRejected(core, opened, caller.log, isRefreshed);
+        isRefreshed = true;
+        continue;
+      }
+      if (response.status === 403) await stepUpIfAsked(core, provider, opened, response);
+      authorization.noteArrival(call);
+      if (response.ok && opened.row.failures > 0) await noteAccepted(core, opened);
+
+      const location = redirect === "manual" ? undefined : redirectTarget(response, url);
+      if (location && redirect === "error") {
+        await response.body?.cancel();
+        const message = `${provider.name} answered with a redirect, which this call forbids. Check the address.`;
+        throw new VaultError("provider_misconfigured", message, { provider: provider.id });
+      }
+      const follows = location && isRead(call.method) && !call.writes && redirects < MAX_REDIRECTS;
+      const next = follows ? prepare(provider, { ...call, target: location.replace(/#.*/s, "") }) : undefined;
+      if (next && !next.writes && apiAddress(provider, opened.grant, next.target)) {
+        await response.body?.cancel();
+        call = next;
+        redirects++;
+        continue;
+      }
+      if (!isRepeatable || retries === MAX_RETRIES || ![429, 502, 503, 504].includes(response.status)) return response;
+      waitMs = retryAfterMs(response.headers.get("retry-after"), core.now()) ?? waitMs;
+      if (waitMs > MAX_RETRY_WAIT_MS) return response;
+      await response.body?.cancel();
+    }
+    retries++;
+    await sleep(waitMs, undefined, { signal: signal ?? undefined }).catch(() => signal?.throwIfAborted());
+  }
+}

@@ -1,0 +1,71 @@
+// Slack as the core's platform: how each notice is shown, and what Slack says of a person.
+
+import type { ConnectedNotice, Conversation } from "../../core/notices.ts";
+import type { Platform } from "../../core/platform.ts";
+import { providerName } from "../../core/registry/providers.ts";
+import type { Run } from "../../core/requests/run.ts";
+import type { Person } from "../../owner.ts";
+import { refreshHome } from "./commands/home.ts";
+import { type SlackContext, slackBaseUrl } from "./context.ts";
+import { botFor, findBot } from "./install/bots.ts";
+import { botClient } from "./install/installations.ts";
+import { catchUp, noteWayIn } from "./lifecycle/directory.ts";
+import { hasListener, redeliver } from "./middleware/listeners.ts";
+import { showNotice } from "./notices.ts";
+import { currentRole, describe } from "./people.ts";
+import { isDm, type Recipient, replaceMessage, sendDm } from "./reply.ts";
+import { addressIn, conversationOf, sourceOf } from "./source.ts";
+import { updatePrompts } from "./used-prompts.ts";
+import { carriedOnMessage, connectedMessage, noticeMessage } from "./views/notices.ts";
+
+export function slackPlatform(slack: SlackContext, signsIn: boolean): Platform<Run> {
+  const recipient = (person: Person, at?: Conversation): Recipient => ({
+    ...addressIn(at),
+    userId: person.userId,
+    bot: () => botFor(slack, person),
+  });
+  return {
+    id: "",
+    signsIn,
+    botClient: botClient(slack),
+    notify: async (to, notice, at) =>
+      notice.type === "connected"
+        ? void (await tellConnected(slack, notice))
+        : showNotice(slack, recipient(to, at), notice),
+    replace: async (to, notice, message) =>
+      notice.type !== "connected" &&
+      replaceMessage(slack, recipient(to), message, noticeMessage(notice, slack.command)),
+    describe: (person) => describe(slack, person),
+    isAdmin: async (person) => (await currentRole(slack, person)) === "tenant",
+    hasListener: (listener) => hasListener(slack, listener),
+    redeliver: (run) => redeliver(slack, run),
+    conversationOf: (payload) => conversationOf(sourceOf(payload)),
+    catchUp: (person, isSuspended) => catchUp(slack, person, isSuspended),
+    returnUrl: ({ teamId: team }, channel) =>
+      channel
+        ? `${slackBaseUrl(slack)}/app_redirect?${new URLSearchParams({ channel, team })}`
+        : `slack://open?${new URLSearchParams({ team })}`,
+  };
+}
+
+/** What waited has run by now, so only someone who might otherwise not hear is told. */
+async function tellConnected(slack: SlackContext, notice: ConnectedNotice): Promise<void> {
+  const { core } = slack;
+  const { person, provider, forTeam, withheld, resumed, isTold } = notice;
+  if (!forTeam) await core.work.attempt("noting a workspace", () => noteWayIn(slack, person, provider));
+  // An answer in a DM is kept. Any other is ephemeral, and the person is still in their browser.
+  const fleeting = resumed
+    .map(addressIn)
+    .filter(({ channelId, responseUrl, threadTs }) => !isDm(channelId) || (responseUrl && !threadTs));
+  if (!isTold && (resumed.length === 0 || fleeting.length > 0 || withheld.length > 0)) {
+    const connected = connectedMessage(providerName(core, provider), notice);
+    const channels = new Set(fleeting.flatMap(({ channelId = "" }) => (/^[CG]\w+$/.test(channelId) ? channelId : [])));
+    const message = fleeting.length > 0 ? carriedOnMessage(connected, [...channels]) : connected;
+    await core.work.attempt("telling of a connection", async () => {
+      const bot = await findBot(slack, person);
+      if (bot) await sendDm(bot, person.userId, message);
+    });
+  }
+  await updatePrompts(slack, notice);
+  await refreshHome(slack, person);
+}
