@@ -77,6 +77,11 @@ export function accountServer(provider: Provider): string | undefined {
   return provider.mcp ? name : [name, ...foreign].join(" ");
 }
 
+/** Whether an MCP server has been discovered, and the vault is there the client that the developer gave. */
+export function isDevelopersClient({ mcp, client, oauth }: Provider): boolean {
+  return oauth.tokenUrl !== undefined && client.id === mcp?.clientId;
+}
+
 function isSameServer({ oauth }: Provider, then: GrantOrigin, now: GrantOrigin): boolean {
   if (then.issuer && now.issuer && then.issuer !== now.issuer) return false;
   const isDiscovered = !oauth.tokenUrl && now.issuer !== undefined && now.issuer === then.issuer;

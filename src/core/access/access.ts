@@ -3,9 +3,9 @@
 import { hasCode, type VaultError } from "../../errors.ts";
 import type { Logger } from "../../log.ts";
 import { blankGrant } from "../../oauth/grant.ts";
-import { cameFrom } from "../../oauth/origin.ts";
+import { cameFrom, isDevelopersClient } from "../../oauth/origin.ts";
 import type { ConnectionKey } from "../../owner.ts";
-import type { Provider } from "../../providers/provider.ts";
+import { actsAsApp, type Provider } from "../../providers/provider.ts";
 import type { ConnectionRow } from "../../store/connections.ts";
 import type { Core } from "../core.ts";
 import { disconnectRows } from "../lifecycle/disconnect.ts";
@@ -20,7 +20,7 @@ import {
   requireScopes,
   troubleOf,
 } from "../refresh/connection-state.ts";
-import { clientFor, notOpen } from "../registry/providers.ts";
+import { clientFor, clientForNewGrant, notOpen } from "../registry/providers.ts";
 import { connectionKeyFor, type Need } from "./needs.ts";
 
 /** Whose connections are within a caller's reach. */
@@ -54,12 +54,14 @@ export type Access =
  */
 export async function checkAccess(core: Core, caller: Principal, need: Need): Promise<Access> {
   const key = connectionKeyFor(caller, need);
-  const { provider } = await clientFor(core, key);
+  let { provider } = await clientFor(core, key);
   if (!isOpenTo(provider, caller)) return { status: "forbidden", need, error: notOpen(provider, caller.tenantId) };
   let opened: OpenedConnection | undefined;
   try {
+    const isApps = need.team && actsAsApp(provider.oauth);
+    // Nobody consents to the app's own account, so its first call is what discovers an MCP server.
+    if (isApps && provider.mcp && !isDevelopersClient(provider)) ({ provider } = await clientForNewGrant(core, key));
     const row = await findConnection(core, key);
-    const isApps = need.team && provider.oauth.grant === "client_credentials";
     opened = isApps ? await openAppsOwn(core, key, provider, row) : openUsable(core, key, row);
     requireOrigin(provider, opened);
     // Only an admin can widen the team's grant, and what works without the new scope should not stop until then.
@@ -93,7 +95,7 @@ export function openedOrThrow(access: Access): OpenedConnection {
 
 /** Anyone may be able to install the app, so its own account is not open to a tenant that nobody chose. */
 export function isOpenTo({ tenants, oauth }: Provider, caller: Pick<Principal, "tenantId" | "isVouchedFor">): boolean {
-  return tenants?.includes(caller.tenantId) ?? (oauth.grant !== "client_credentials" || caller.isVouchedFor);
+  return tenants?.includes(caller.tenantId) ?? (!actsAsApp(oauth) || caller.isVouchedFor);
 }
 
 /** A provider with the client-credentials grant gets its team connection on first use. */
@@ -105,7 +107,8 @@ async function openAppsOwn(
 ): Promise<OpenedConnection> {
   if (row) {
     const opened = openUsable(core, key, row);
-    if (cameFrom(provider, opened.grant)) return opened;
+    const { clientId = provider.client.id } = opened.grant.origin ?? {};
+    if (cameFrom(provider, opened.grant) && clientId === provider.client.id) return opened;
     // Nobody can reconnect the app's own account, so after a change of server or client it starts afresh.
     await disconnectRows(core, [row], { actor: "upkeep", detail: "settings_changed" });
   }

@@ -1,6 +1,8 @@
 // One connection that a caller needs.
+
 import { VaultError } from "../../errors.ts";
 import { type ConnectionKey, TEAM } from "../../owner.ts";
+import { actsAsApp } from "../../providers/provider.ts";
 import type { Core } from "../core.ts";
 import { declared } from "../registry/providers.ts";
 
@@ -26,7 +28,7 @@ export function needOf(provider: string, { scopes = [], team = false }: Partial<
 export function readNeed(core: Core, spec: NeedSpec): Need {
   const given = typeof spec === "string" ? { provider: spec, team: false } : spec;
   const { id, name, oauth } = declared(core, given.provider);
-  if (oauth.grant === "client_credentials" && !given.team) {
+  if (actsAsApp(oauth) && !given.team) {
     const message = `${name} has only a team account. Ask for it with { provider: "${id}", team: true }.`;
     throw new VaultError("invalid_argument", message);
   }

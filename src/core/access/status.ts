@@ -3,7 +3,7 @@
 import { hasCode } from "../../errors.ts";
 import type { Grant } from "../../oauth/grant.ts";
 import type { Owner } from "../../owner.ts";
-import type { Provider } from "../../providers/provider.ts";
+import { actsAsApp, type Provider } from "../../providers/provider.ts";
 import type { Scope } from "../../store/connections.ts";
 import type { Core } from "../core.ts";
 import type { Cause } from "../notices.ts";
@@ -22,7 +22,7 @@ export interface ConnectionStatus {
 
 /** The providers that a tenant's people can connect. */
 export async function connectable(core: Core, tenantId: string): Promise<Provider[]> {
-  return (await offeredTo(core, tenantId)).filter(({ oauth }) => oauth.grant !== "client_credentials");
+  return (await offeredTo(core, tenantId)).filter(({ oauth }) => !actsAsApp(oauth));
 }
 
 /** Adds the providers that are closed to the tenant by now, but at which there is still something to end. */

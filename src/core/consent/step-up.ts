@@ -4,7 +4,7 @@ import { VaultError } from "../../errors.ts";
 import { challengeOf } from "../../oauth/challenge.ts";
 import { secretsOf } from "../../oauth/requests.ts";
 import { type Owner, TEAM } from "../../owner.ts";
-import type { Provider } from "../../providers/provider.ts";
+import { actsAsApp, type Provider } from "../../providers/provider.ts";
 import { MINUTE } from "../../time.ts";
 import type { Core } from "../core.ts";
 import type { OpenedConnection } from "../records/connections.ts";
@@ -64,6 +64,7 @@ export async function stepUpIfAsked(
   if (challenge.scopes.every((scope) => grant.requestedScopes.includes(scope))) {
     throw refused("They have been asked for already. Once they can be granted there, connect again.");
   }
+  if (actsAsApp(provider.oauth)) throw refused("Add them to the provider's scopes.");
   if (row.userId === TEAM) throw refused("Add them to the provider's scopes, then share the team's account again.");
 
   const earlier = (await insufficientScopes.list(core, row)).filter(({ content }) => content.provider === provider.id);

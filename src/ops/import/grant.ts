@@ -7,6 +7,7 @@ import { clientFor, requireOffered } from "../../core/registry/providers.ts";
 import { fingerprint } from "../../crypto/tokens.ts";
 import { VaultError } from "../../errors.ts";
 import { blankGrant, type Grant, isOwnAddress } from "../../oauth/grant.ts";
+import { isDevelopersClient } from "../../oauth/origin.ts";
 import type { ConnectionKey } from "../../owner.ts";
 import { actsAsApp, type Provider } from "../../providers/provider.ts";
 import { HOUR, MINUTE } from "../../time.ts";
@@ -43,7 +44,7 @@ export async function readIncoming(core: Core, given: ImportedConnection): Promi
   requireOffered(provider, key.tenantId);
   check(!actsAsApp(oauth), `${name} uses the app's own credentials, so there is nothing to import.`);
   check(
-    !provider.mcp || (oauth.tokenUrl && provider.client.id === provider.mcp.clientId),
+    !provider.mcp || isDevelopersClient(provider),
     `${name} is an MCP server. Set the clientId that these tokens were issued to, and have one person connect first.`,
   );
   const refreshToken = tokenIn(given.refreshToken, "refresh");

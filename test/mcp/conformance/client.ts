@@ -17,18 +17,25 @@ const given = JSON.parse(process.env.MCP_CONFORMANCE_CONTEXT ?? "{}");
 const isDocumentScenario = process.env.MCP_CONFORMANCE_SCENARIO === "auth/basic-cimd";
 const clientMetadataUrl = isDocumentScenario ? "https://conformance-test.local/client-metadata.json" : undefined;
 
+const isMachine = process.env.MCP_CONFORMANCE_SCENARIO?.startsWith("auth/client-credentials");
+const credentials = {
+  clientId: given.client_id,
+  clientSecret: given.client_secret,
+  clientKey: given.private_key_pem && { privateKey: given.private_key_pem },
+  grant: isMachine ? ("client_credentials" as const) : undefined,
+};
+
 const folder = await mkdtemp(join(tmpdir(), "bolt-vault-conformance-"));
 const site = await listen((request, response) => vault.handler(request, response));
 const vault = await createVault({
   publicUrl: site.url,
   keys: generateKey(),
   databaseUrl: `file:${join(folder, "vault.db")}`,
-  providers: [
-    mcp({ id: "suite", url, clientId: given.client_id, clientSecret: given.client_secret, clientMetadataUrl }),
-  ],
+  providers: [mcp({ id: "suite", url, ...credentials, clientMetadataUrl })],
   upkeep: "manual",
 });
 const owner = { tenantId: "conformance:1", userId: "ada", provider: "suite" } as const;
+const connection = vault.connection(isMachine ? { tenantId: owner.tenantId, team: true, provider: "suite" } : owner);
 
 async function connect(): Promise<void> {
   const page = await new Browser().open(await vault.connectUrl(owner));
@@ -40,7 +47,7 @@ async function connect(): Promise<void> {
 async function work(): Promise<void> {
   const client = new Client({ name: "bolt-vault", version: "1.0.0" }, { versionNegotiation: { mode: "auto" } });
   try {
-    await client.connect(new StreamableHTTPClientTransport(new URL(url), { fetch: vault.connection(owner).fetch }));
+    await client.connect(new StreamableHTTPClientTransport(new URL(url), { fetch: connection.fetch }));
     const { tools } = await client.listTools();
     await client.callTool({ name: tools[0]?.name ?? "", arguments: {} });
   } finally {
@@ -57,7 +64,7 @@ function needsConnection(error: unknown): boolean {
 try {
   // The suite allows three tries. This allows more, so that the limit which it sees is the vault's.
   for (let tries = 1, isDone = false; !isDone; tries++) {
-    await connect();
+    if (!isMachine) await connect();
     isDone = await work().then(
       () => true,
       (error: unknown) => (needsConnection(error) && tries < MAX_TRIES ? false : Promise.reject(error)),

@@ -1,4 +1,5 @@
-// Runs each client `auth` scenario that the suite scores for a revision. A warning counts as a failure.
+// Runs each client `auth` scenario that the suite scores for a revision, and those of client credentials.
+// A warning counts as a failure.
 // The suite runs on its own Node, and the client on this one. Name scenarios as arguments to run only those.
 import { execFile } from "node:child_process";
 import { readFileSync } from "node:fs";
@@ -8,12 +9,14 @@ import pLimit from "p-limit";
 import { parse } from "yaml";
 
 const REVISION = "2026-07-28";
+/** An extension, which no revision scores. */
+const UNSCORED = ["auth/client-credentials-basic", "auth/client-credentials-jwt"];
 const SUITE = "node_modules/@modelcontextprotocol/conformance";
 const here = (path: string): string => fileURLToPath(new URL(path, import.meta.url));
 
 const required: string[] = parse(readFileSync(here(`${SUITE}/requirements/${REVISION}.yaml`), "utf8")).client;
 const named = process.argv.slice(2);
-const scenarios = named.length > 0 ? named : required.filter((name) => name.startsWith("auth/"));
+const scenarios = named.length > 0 ? named : [...required.filter((name) => name.startsWith("auth/")), ...UNSCORED];
 const command = `"${process.execPath}" --import tsx "${here("client.ts")}"`;
 
 function run(scenario: string): Promise<boolean> {
@@ -23,8 +26,7 @@ function run(scenario: string): Promise<boolean> {
     command,
     "--scenario",
     scenario,
-    "--spec-version",
-    REVISION,
+    ...(UNSCORED.includes(scenario) ? [] : ["--spec-version", REVISION]),
     "--timeout",
     "120000",
   ];
@@ -39,6 +41,10 @@ function run(scenario: string): Promise<boolean> {
   });
 }
 
-const passed = (await pLimit(availableParallelism()).map(scenarios, run)).filter(Boolean).length;
-console.log(`${passed} of ${scenarios.length} scenarios of ${REVISION} pass.`);
-process.exitCode = passed > 0 && passed === scenarios.length ? 0 : 1;
+const results = await pLimit(availableParallelism()).map(scenarios, run);
+const tally = (isScored: boolean): string => {
+  const own = results.filter((_, at) => UNSCORED.includes(scenarios[at] ?? "") !== isScored);
+  return `${own.filter(Boolean).length} of ${own.length}`;
+};
+console.log(`${tally(true)} scenarios of ${REVISION} pass, and ${tally(false)} of client credentials.`);
+process.exitCode = results.length > 0 && results.every(Boolean) ? 0 : 1;

@@ -6,7 +6,7 @@ import { rememberedBrowsers } from "../../../core/consent/pending.ts";
 import { troubleOf } from "../../../core/refresh/connection-state.ts";
 import { offeredTo, providerName } from "../../../core/registry/providers.ts";
 import { type Person, TEAM } from "../../../owner.ts";
-import type { Provider } from "../../../providers/provider.ts";
+import { actsAsApp, type Provider } from "../../../providers/provider.ts";
 import { DAY } from "../../../time.ts";
 import { hasOneBot, type SlackContext } from "../context.ts";
 import { botFor } from "../install/bots.ts";
@@ -44,14 +44,7 @@ export async function overviewOf(slack: SlackContext, tenantId: string, page: nu
       counts: Object.fromEntries(
         counts.filter((count) => count.provider === id).map(({ state, count }) => [state, count]),
       ),
-      team:
-        provider.oauth.grant === "client_credentials"
-          ? "own_credentials"
-          : !team
-            ? "none"
-            : troubleOf(team)
-              ? "broken"
-              : "working",
+      team: actsAsApp(provider.oauth) ? "own_credentials" : !team ? "none" : troubleOf(team) ? "broken" : "working",
       faults,
     });
   }
