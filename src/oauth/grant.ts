@@ -99,7 +99,12 @@ function withoutTokens(reply: Fields): Fields {
 }
 
 function scopesIn(scope: unknown): string[] | undefined {
-  const list = typeof scope === "string" ? scope.split(/[\s,]+/) : Array.isArray(scope) ? scope.map(String) : [];
+  const list =
+    typeof scope === "string"
+      ? scope.split(/[\s,]+/)
+      : Array.isArray(scope)
+        ? scope.filter((one) => typeof one !== "object").map(String)
+        : [];
   return list.some(Boolean) ? list.filter(Boolean) : undefined;
 }
 

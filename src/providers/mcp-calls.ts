@@ -1,8 +1,10 @@
 // Which MCP messages only read. Every message is a POST, so the body decides, and whatever a server could read in
 // another way than we do counts as a write.
 
+import { isUtf8 } from "node:buffer";
 import { z } from "zod";
-import { textAt } from "../net/json.ts";
+import { VaultError } from "../errors.ts";
+import { MAX_JSON_DEPTH, surveyJson, textAt } from "../net/json.ts";
 import type { ApiRequest, CallKind } from "./provider.ts";
 
 const READS = new Set([
@@ -43,7 +45,6 @@ const harmlessAnswer = z.strictObject({
 
 const WRITE: CallKind = { writes: true };
 const PLAIN_JSON = /^application\/json\s*(;\s*charset="?utf-8"?\s*)?$/i;
-const STRING_OR_KEY = /"[^"\\]*(?:\\.[^"\\]*)*"(\s*:)?/g;
 
 export function describeMcpCall({ method, headers, body }: ApiRequest, readOnlyTools: readonly string[]): CallKind {
   const [saidMethod, saidName] = [headers["mcp-method"], headers["mcp-name"]];
@@ -52,7 +53,12 @@ export function describeMcpCall({ method, headers, body }: ApiRequest, readOnlyT
   if (method !== "POST") return { writes: !(["GET", "HEAD", "DELETE"].includes(method) && !body && saysNothing) };
   if (headers["content-encoding"] !== undefined || !PLAIN_JSON.test(headers["content-type"] ?? "")) return WRITE;
 
-  const json = unambiguousJson(body ?? "");
+  const json = unambiguousJson(body ?? "", () => {
+    throw new VaultError(
+      "invalid_argument",
+      `An MCP message may be nested ${MAX_JSON_DEPTH} deep at most. Nothing was sent.`,
+    );
+  });
   const message = request.safeParse(json).data;
   if (!message) return { writes: !(saysNothing && harmlessAnswer.safeParse(json).success) };
   const { params = {} } = message;
@@ -67,21 +73,27 @@ export function describeMcpCall({ method, headers, body }: ApiRequest, readOnlyT
   return tool === undefined ? WRITE : { writes: !readOnlyTools.includes(tool), tool };
 }
 
-/** Undefined unless it is UTF-8 JSON in which no object has a key twice: parsers differ on which of the two counts. */
-export function unambiguousJson(body: NonNullable<ApiRequest["body"]>): unknown {
+/**
+ * Undefined unless it is UTF-8 JSON in which no object has a key twice: parsers differ on which of the two counts.
+ * What is nested too deep is never parsed.
+ */
+export function unambiguousJson(body: NonNullable<ApiRequest["body"]>, onTooDeep?: () => never): unknown {
+  if (typeof body !== "string" && !isUtf8(body)) return undefined;
+  const text = typeof body === "string" ? body : new TextDecoder().decode(body);
+  const { keys, isTooDeep } = surveyJson(text);
+  if (isTooDeep) return onTooDeep?.();
   try {
-    const text = typeof body === "string" ? body : new TextDecoder("utf-8", { fatal: true }).decode(body);
-    // The reviver is called for the root too.
-    let keys = -1;
-    const json: unknown = JSON.parse(text, function (this: unknown, _key, value: unknown) {
-      if (!Array.isArray(this)) keys++;
-      return value;
-    });
-    for (const [, colon] of text.matchAll(STRING_OR_KEY)) if (colon) keys--;
-    return keys === 0 ? json : undefined;
+    const json: unknown = JSON.parse(text);
+    return countKeys(json) === keys ? json : undefined;
   } catch {
     return undefined;
   }
+}
+
+function countKeys(json: unknown): number {
+  if (typeof json !== "object" || json === null) return 0;
+  const values = Array.isArray(json) ? json : Object.values(json);
+  return values.reduce((sum: number, value) => sum + countKeys(value), Array.isArray(json) ? 0 : values.length);
 }
 
 /** A value that is not plain ASCII travels as `=?base64?…?=`. */

@@ -53,6 +53,26 @@ test("a policy is told a read from a write by the body, and what is in doubt is 
   expect(w.server.bearers).toEqual([]);
 });
 
+test("a message may be nested 200 deep, and a deeper one is refused unsent", async () => {
+  const w = await startMcpWorld();
+  const vault = await w.instance({}, { policy: () => "deny" });
+  await w.join(vault);
+  const send = (depth: number, text = "") => {
+    const nested = `${"[".repeat(depth - 3)}${JSON.stringify(text)}${"]".repeat(depth - 3)}`;
+    const body = `${CALL},"params":{"name":"add_note","arguments":{"text":${nested}}}}`;
+    return vault.connection(ADA).fetch("/", { method: "POST", headers: JSON_RPC, body });
+  };
+
+  await expect(send(200, '\\"[{'.repeat(500))).rejects.toMatchObject({ code: "call_denied" });
+  for (const depth of [201, 2_500_000]) {
+    await expect(send(depth)).rejects.toMatchObject({
+      code: "invalid_argument",
+      message: expect.stringContaining("200 deep"),
+    });
+  }
+  expect(w.server.bearers).toEqual([]);
+});
+
 describe("insufficient_scope", () => {
   test.for(["require", "onDemand"])(
     "prompts for the union of scopes behind %s, and the write happens once",
