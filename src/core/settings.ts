@@ -3,7 +3,7 @@ import { type Keyring, parseKeyring } from "../crypto/keyring.ts";
 import { codeOf, VaultError } from "../errors.ts";
 import type { Logger } from "../log.ts";
 import { baseAddress } from "../net/address.ts";
-import type { Provider } from "../providers/provider.ts";
+import { isProviderId, type Provider } from "../providers/provider.ts";
 import { DAY, SECOND } from "../time.ts";
 import type { VaultEvent } from "./audit/hook.ts";
 import type { Policy } from "./policy.ts";
@@ -118,7 +118,7 @@ function checkProviderIds(providers: readonly Provider[]): void {
   }
   for (const [index, { id, oauth }] of providers.entries()) {
     const issuer = oauth?.issuer;
-    if (!/^[a-z][a-z0-9_]{0,31}$/.test(id ?? "") || id === "slack") {
+    if (!isProviderId(id ?? "")) {
       const rule = 'up to 32 lower-case letters, digits or _, starting with a letter, and not "slack"';
       throw new VaultError("invalid_config", `The ID of provider ${index + 1} must be ${rule}.`);
     }

@@ -239,3 +239,8 @@ export interface OAuthFlow {
 export function actsAsApp({ grant }: { grant?: unknown }): boolean {
   return grant === "client_credentials";
 }
+
+/** `slack` is taken by installations. */
+export function isProviderId(id: string): boolean {
+  return /^[a-z][a-z0-9_]{0,31}$/.test(id) && id !== "slack";
+}

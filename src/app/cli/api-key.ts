@@ -1,7 +1,7 @@
 import { createApiKey, listApiKeys, revokeApiKey } from "../../core/access/api-keys.ts";
-import { declared } from "../../core/registry/providers.ts";
 import { VaultError } from "../../errors.ts";
 import { ID_RULE, isId, isSlackTenant } from "../../owner.ts";
+import { isProviderId } from "../../providers/provider.ts";
 import { operate } from "./operate.ts";
 import { durationMs, isoTime, type JsonFlag, report, table } from "./terminal.ts";
 
@@ -31,14 +31,26 @@ export async function create(flags: CreateFlags): Promise<void> {
   if (isSlackTenant(flags.tenant) && flags.user !== undefined && !/^[UW][A-Z0-9]+$/.test(flags.user)) {
     throw invalid("--user must be a Slack member ID (U… or W…).");
   }
-  if (flags.provider.length === 0) throw invalid("--provider must name a provider.");
+  if (flags.provider.length === 0 || !flags.provider.every(isProviderId)) {
+    throw invalid("--provider must name a provider by its ID, such as salesforce.");
+  }
 
-  await operate({ providers: true }, async (core) => {
+  await operate({ providers: "named" }, async (core, named) => {
+    const unnamed = flags.provider.filter((id) => !named.includes(id));
+    if (unnamed.length > 0 && named.length > 0) {
+      throw new VaultError(
+        "unknown_provider",
+        `That provider is not set up here. Those that are: ${named.join(", ")}. If your code defines it, put its ID in CUSTOM_PROVIDERS for this one command. It needs no other setting.`,
+      );
+    }
+    if (unnamed.length > 0) {
+      process.stderr.write(`The settings name no provider, so your code must define ${unnamed.join(" and ")}.\n`);
+    }
     const created = await createApiKey(core, {
       name: flags.name,
       tenantId: flags.tenant,
       userId: flags.user,
-      providers: flags.provider.map((id) => declared(core, id).id),
+      providers: flags.provider,
       teamAccount: flags.teamAccount ?? false,
       readOnly: flags.readOnly ?? false,
       expiresAt: lifeMs && core.now() + lifeMs,

@@ -3,7 +3,7 @@
 import { z } from "zod";
 import * as presets from "../../providers/index.ts";
 import { type Kind, listOf, OPTIONS, type Rule } from "../../providers/options.ts";
-import { actsAsApp, type Provider } from "../../providers/provider.ts";
+import { actsAsApp, isProviderId, type Provider } from "../../providers/provider.ts";
 import type { Reader } from "./reader.ts";
 
 /** What an ID in `CUSTOM_PROVIDERS` can be, by its `<ID>_TYPE`, besides a preset. */
@@ -71,19 +71,23 @@ function hasCredentials(reader: Reader, id: string): boolean {
   return Boolean(reader.text(`${client}ID`) ?? reader.secret(`${client}SECRET`) ?? key());
 }
 
-/** The presets whose credentials are set, and the services that `CUSTOM_PROVIDERS` names. */
-export function readProviders(reader: Reader): Provider[] {
+/** The presets whose credentials are set, and the services that `CUSTOM_PROVIDERS` names, right or wrong. */
+export function namedProviders(reader: Reader): { presetIds: string[]; customIds: string[] } {
   const customIds = [...new Set(listOf(reader.text("CUSTOM_PROVIDERS")?.toLowerCase()))];
-  const taken = customIds.filter((id) => [...PRESET_IDS, "slack"].includes(id) || !/^[a-z][a-z0-9_]{0,31}$/.test(id));
-  if (taken.length > 0) {
-    reader.problems.push(
-      "CUSTOM_PROVIDERS must list IDs of letters, digits and _, other than slack and the built-in providers.",
-    );
-  }
-  const ids = [
-    ...PRESET_IDS.filter((id) => hasCredentials(reader, id)),
-    ...customIds.filter((id) => !taken.includes(id)),
-  ];
+  return { presetIds: PRESET_IDS.filter((id) => hasCredentials(reader, id)), customIds };
+}
+
+/** Why `CUSTOM_PROVIDERS` cannot have an ID. What is no ID at all may be a secret, and is not quoted. */
+function problemWith(id: string): string | undefined {
+  if (!isProviderId(id)) return "CUSTOM_PROVIDERS must list IDs of up to 32 letters, digits and _, other than slack.";
+  if (!PRESET_IDS.includes(id)) return undefined;
+  return `CUSTOM_PROVIDERS lists ${id}, which is built in. Take it out, and set ${prefixOf(id)}CLIENT_ID and ${prefixOf(id)}CLIENT_SECRET. For its MCP server, list another ID, such as ${id}_tools, and set ${prefixOf(id)}TOOLS_MCP_URL.`;
+}
+
+export function readProviders(reader: Reader): Provider[] {
+  const { presetIds, customIds } = namedProviders(reader);
+  reader.problems.push(...new Set(customIds.flatMap((id) => problemWith(id) ?? [])));
+  const ids = [...presetIds, ...customIds.filter((id) => !problemWith(id))];
   return ids.flatMap((id) => {
     const type = typeOf(reader, id);
     return (type && reader.check(`${prefixOf(id)}*: `, () => readProvider(reader, id, type))) || [];
