@@ -59,7 +59,7 @@ export async function compare(
     keepBusy: app.keepBusy,
     async maintain(): Promise<void> {
       for (const [index, database] of databases.entries()) {
-        if (larger.length > 0 && database !== small) {
+        if (database !== small && (name === "SQLite" || larger.length > 0)) {
           progress(`${name}: backup, restore and import at ${database.size.toLocaleString("en")}`);
           moving.push({ connections: database.size, ...(await measureMoving(database, outside.url, empty)) });
         }
@@ -78,6 +78,7 @@ export async function compare(
         readCostVsFloor: smallUs / floorUs,
         readCostAtTenfoldSize: tenfoldUs / smallUs,
         readCostAtHundredfoldSize: hundredfoldUs && hundredfoldUs / smallUs,
+        importCostVsRestore: moving[0] && moving[0].import.cpuMs / moving[0].restore.cpuMs,
         floorUs,
         betterAuthUs,
         commands,

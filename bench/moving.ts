@@ -13,7 +13,7 @@ let files = 0;
 export async function measureMoving({ url, size }: Seeded, outsideUrl: string, empty: () => Promise<string>) {
   const file = join(SCRATCH, `moving-${files++}`);
   const command = async (databaseUrl: string, ...args: string[]) => {
-    const { seconds, peakMb } = await run({
+    const { seconds, cpuMs, peakMb } = await run({
       script: CLI,
       args: [...args, "--json"],
       env: environment(databaseUrl, outsideUrl),
@@ -24,7 +24,7 @@ export async function measureMoving({ url, size }: Seeded, outsideUrl: string, e
     );
     await database.close();
     if (count !== size) throw new Error(`After ${args[0]} there are ${count} connections, and not ${size}.`);
-    return { seconds, peakMb };
+    return { seconds, cpuMs, peakMb };
   };
   const backup = await command(url, "backup", file);
   const restore = await command(await empty(), "restore", file, "--yes");

@@ -10,12 +10,14 @@ const counts = ({ reads, writes }: { reads: number; writes: number }): string =>
 const scans = (names: string[]): string => [...new Set(names)].map((name) => `\`${name}\``).join(", ") || "none";
 
 function ratio(
-  name: keyof Figures & `${"commandsVs" | "read" | "startCost"}${string}`,
+  name: keyof Figures & `${"commandsVs" | "read" | "startCost" | "importCost"}${string}`,
   bound: "least" | "most",
   limit: number,
 ): Line {
-  const cell = ({ [name]: value = Number.NaN }: Figures): string =>
-    `${fixed(value, 2)}${(bound === "least" ? value >= limit : value <= limit) ? "" : " (missed)"}`;
+  const cell = ({ [name]: value }: Figures): string =>
+    value === undefined
+      ? ""
+      : `${fixed(value, 2)}${(bound === "least" ? value >= limit : value <= limit) ? "" : " (missed)"}`;
   return [`\`${name}\``, `at ${bound} ${limit}`, cell];
 }
 
@@ -42,7 +44,7 @@ export function table(sqlite: Figures, postgresql: Figures): string {
       ({ connections }, index): Line => [
         `\`${command}\` at ${fixed(connections)}`,
         "",
-        (f) => `${fixed(f.moving[index]?.[command].seconds)} s, ${fixed(f.moving[index]?.[command].peakMb)} MB`,
+        ({ moving: { [index]: at } }) => (at ? `${fixed(at[command].seconds)} s, ${fixed(at[command].peakMb)} MB` : ""),
       ],
     ),
   );
@@ -54,6 +56,7 @@ export function table(sqlite: Figures, postgresql: Figures): string {
     ratio("readCostAtTenfoldSize", "most", 1.15),
     ...(sqlite.readCostAtHundredfoldSize ? [ratio("readCostAtHundredfoldSize", "most", 1.25)] : []),
     ratio("startCostVsBolt", "most", 2),
+    ratio("importCostVsRestore", "most", 3),
     [
       "CPU of a cold start: with a vault, Bolt alone",
       "",

@@ -47,7 +47,10 @@ describe.skipIf(NO_POOLER)("postgresql behind PgBouncer", () => {
     const file = `${scratchFolder()}/backup`;
     expect(await w.cli(`backup ${file}`, env)).toMatchObject({ code: 0 });
     await w.sql("DELETE FROM vault_connection");
+    expect((await w.cli(`restore ${file} --yes`, env)).stderr).toContain("in use");
+    await Promise.all(apps.splice(0).map((app) => app.stop()));
     expect(await w.cli(`restore ${file} --yes`, env)).toMatchObject({ code: 0 });
+    apps.push(await w.start(env), await w.start(env));
     expect(await lookups()).toEqual(Array(40).fill(200));
   });
 

@@ -64,7 +64,7 @@ async function start(options: WorldOptions = {}, crm = (sf: Salesforce) => setti
         refreshedAt: -1,
         ...more,
       }));
-      while (rows.length > 0) await core.store.bulk.add(rows.splice(0, 500), []);
+      await core.store.changeAll([{ action: "add", table: "connection", rows }]);
     },
     async seedRevocations(provider: string, tenantId: string, count: number) {
       const grants = await madeUp(provider, tenantId, count + 1);

@@ -25,8 +25,8 @@ export interface Sealed {
 /** Encrypts `value` as JSON under the keyring's first key. */
 export function seal(keyring: Keyring, binding: Binding, value: unknown): Sealed {
   const [master] = keyring;
-  const salt = randomBytes(SALT_BYTES);
-  const nonce = randomBytes(NONCE_BYTES);
+  const random = randomBytes(SALT_BYTES + NONCE_BYTES);
+  const [salt, nonce] = [random.subarray(0, SALT_BYTES), random.subarray(SALT_BYTES)];
   const header = Buffer.concat([Buffer.of(VERSION, master.id.length), Buffer.from(master.id), salt, nonce]);
   const cipher = createCipheriv("aes-256-gcm", ownerKey(master, salt, binding), nonce, { authTagLength: TAG_BYTES });
   cipher.setAAD(associatedData(header, binding));

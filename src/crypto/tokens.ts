@@ -1,4 +1,4 @@
-import { createHash, randomBytes, randomInt, randomUUID, timingSafeEqual } from "node:crypto";
+import { hash, randomBytes, randomInt, randomUUID, timingSafeEqual } from "node:crypto";
 
 /** 256 random bits in base64url: 43 characters, which is also a valid PKCE verifier. */
 export function randomToken(): string {
@@ -25,7 +25,7 @@ export function sameSecret(a: string, b: string): boolean {
 }
 
 function sha256(text: string): string {
-  return createHash("sha256").update(text).digest("base64url");
+  return hash("sha256", text, "base64url");
 }
 
 /** Not a secret: it ties together the log lines of one request and the error that its sender sees. */

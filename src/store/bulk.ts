@@ -1,22 +1,24 @@
-// Reading and writing many rows at a time, for listing and importing.
+// Reading many rows at a time, for listing and importing.
 
 import { BOT, type ConnectionKey } from "../owner.ts";
 import type { ConnectionRow, Scope } from "./connections.ts";
-import { columnList, type Dialect, type RunQuery, type SealedTable } from "./database.ts";
+import type { Dialect, RunQuery, SealedTable } from "./database.ts";
 import type { Prisma } from "./generated/sqlite/client.ts";
+import { model } from "./sealed.ts";
 import type { TicketRow } from "./tickets.ts";
 
 export function bulkTables(run: RunQuery, dialect: Dialect) {
-  // Prisma's createMany spends far longer compiling a large batch than the database spends storing it.
-  async function insert<Row extends object>(table: SealedTable, rows: Row[]): Promise<boolean> {
-    if (!rows[0]) return true;
-    const columns = Object.keys(rows[0]) as (keyof Row & string)[];
-    const tuples = rows.map(
-      (_, row) => `(${columns.map((_, at) => dialect.parameter(row * columns.length + at + 1))})`,
-    );
-    const sql = `INSERT INTO ${dialect.table(table)} (${columnList(columns)}) VALUES ${tuples} ON CONFLICT DO NOTHING`;
-    const values = rows.flatMap((row) => columns.map((column) => row[column]));
-    return (await run((prisma) => prisma.$executeRawUnsafe(sql, ...values))) === rows.length;
+  /** Most keys find nothing, and Prisma would take far longer to build the query than the database takes to say so. */
+  async function lookUp<Row>(table: SealedTable, columns: string[], keys: string[][]): Promise<Row[]> {
+    const sql = `SELECT held.id FROM ${dialect.elements} given CROSS JOIN ${dialect.table(table)} held
+      WHERE ${columns.map((column, at) => `held."${column}" = given.value ->> ${at}`).join(" AND ")}`;
+    const found = await run((prisma) => prisma.$queryRawUnsafe<{ id: string }[]>(sql, JSON.stringify(keys)));
+    const rows: unknown[] = [];
+    while (found.length > 0) {
+      const id = { in: found.splice(0, 500).map((row) => row.id) };
+      rows.push(...(await run((prisma) => model(prisma, table).findMany({ where: { id } }))));
+    }
+    return rows as Row[];
   }
 
   return {
@@ -42,11 +44,18 @@ export function bulkTables(run: RunQuery, dialect: Dialect) {
       return [...rest, ...(await find({ tenantId: { gt: after.tenantId } }, take - rest.length))];
     },
 
-    tickets: (ids: string[]): Promise<TicketRow[]> =>
-      run((prisma) => prisma.ticket.findMany({ where: { id: { in: ids } } })),
+    connections: (keys: ConnectionKey[]): Promise<ConnectionRow[]> =>
+      lookUp(
+        "connection",
+        ["tenantId", "userId", "provider"],
+        keys.map((key) => [key.tenantId, key.userId, key.provider]),
+      ),
 
-    /** For use in a transaction. False if one of the rows is there already. */
-    add: async (connections: ConnectionRow[], tickets: TicketRow[]): Promise<boolean> =>
-      (await insert("connection", connections)) && insert("ticket", tickets),
+    tickets: (ids: string[]): Promise<TicketRow[]> =>
+      lookUp(
+        "ticket",
+        ["id"],
+        ids.map((id) => [id]),
+      ),
   };
 }

@@ -1,5 +1,6 @@
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
+import type { Change } from "./copy/tables.ts";
 import { MODELS } from "./generated/models.ts";
 import type { AuditEvent, Connection, KeyCheck, Prisma } from "./generated/sqlite/client.ts";
 import type { Absent } from "./migrations.ts";
@@ -19,6 +20,8 @@ export interface Dialect {
   parameter(position: number): string;
   /** Locks a name for the rest of a transaction. Absent where transactions take turns as it is. */
   lockSql?: string;
+  /** The first parameter, a JSON array, as a table with the column `value`. */
+  elements: string;
 }
 
 export interface Limits {
@@ -61,6 +64,11 @@ export interface Database {
   reseal(table: SealedTable, keyId: string, records: Resealed[]): Promise<number>;
   /** In one statement. Prisma takes longer over each row than a read takes, and 100 MB over a batch of 500. */
   addAuditEvents(rows: NewAuditRow[]): Promise<void>;
+  /**
+   * In one transaction and through the driver itself: Prisma takes longer over a row than the database does.
+   * `check` is told how many rows each change met, and undoes them all by throwing.
+   */
+  applyChanges(changes: Change[], check: (change: Change, count: number) => void): Promise<void>;
   /** For the little SQL that both databases share. */
   dialect: Dialect;
   /** How much a trial write must hold to need as much new space as a real one. */
@@ -99,7 +107,7 @@ export interface Resealed {
   fresh: Uint8Array;
 }
 
-export function tableName(table: SealedTable): string {
+export function tableName(table: SealedTable | "auditEvent"): string {
   return `vault_${table.replace(/[A-Z]/g, "_$&").toLowerCase()}`;
 }
 

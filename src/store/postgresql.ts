@@ -1,3 +1,4 @@
+import { statementOf } from "./copy/pg-rows.ts";
 import {
   AUDIT_COLUMNS,
   auditJson,
@@ -68,9 +69,14 @@ export async function openPostgresql(
       const sql = `INSERT INTO ${table} (${columns}) SELECT ${columns} FROM json_populate_recordset(NULL::${table}, $1)`;
       await pool.query(sql, [auditJson(rows)]);
     },
+    applyChanges: (changes, check) =>
+      pool.transaction(async (client) => {
+        for (const change of changes) check(change, (await client.query(...statementOf(change))).rowCount ?? 0);
+      }),
     dialect: {
       table: (table) => `${SCHEMA}.${tableName(table)}`,
       parameter: (position) => `$${position}`,
+      elements: "json_array_elements($1::json)",
       lockSql: "SELECT pg_advisory_xact_lock(hashtextextended($1, 0))",
     },
     probeBytes: 4096,

@@ -30,6 +30,11 @@ export async function openMigrated(path: string, onlyLooks = false): Promise<Sql
   }
 }
 
+/** With a cache that holds what one large transaction changes, so that no page is written twice. Close it soon. */
+export function openForBulk(path: string): Sqlite.Database {
+  return new Sqlite(path, { timeout: BLOCKING_MS }).exec("PRAGMA synchronous = FULL; PRAGMA cache_size = -32000");
+}
+
 /** Waits for the write lock with the event loop running, or a refresh would time out with its reply unread. */
 export async function whenUnlocked<T>(work: () => PromiseLike<T>, deadlineMs: number): Promise<T> {
   for (;;) {

@@ -1,5 +1,6 @@
 import { statSync } from "node:fs";
 import pLimit from "p-limit";
+import { applyChange } from "./copy/sqlite-rows.ts";
 import {
   AUDIT_COLUMNS,
   auditJson,
@@ -20,6 +21,7 @@ import {
   BLOCKING_MS,
   columnsIn,
   damageIn,
+  openForBulk,
   openMigrated,
   SMALL_CACHE,
   scrub,
@@ -111,7 +113,19 @@ export async function openSqlite(path: string, { statementMs = 5000, onlyLooks }
         SELECT ${AUDIT_COLUMNS.map((name) => `value ->> '${name}'`)} FROM json_each(?)`;
       await inTurn((prisma) => prisma.$executeRawUnsafe(sql, auditJson(rows)));
     },
-    dialect: { table: tableName, parameter: () => "?" },
+    applyChanges: (changes, check) => {
+      const apply = async (): Promise<void> => {
+        checkInPlace();
+        const db = openForBulk(path);
+        try {
+          db.transaction(() => changes.forEach((change) => void check(change, applyChange(db, change)))).immediate();
+        } finally {
+          db.close();
+        }
+      };
+      return turns(whenUnlocked<void>, apply, performance.now() + statementMs);
+    },
+    dialect: { table: tableName, parameter: () => "?", elements: "json_each(?)" },
     // A new connection changes a page in each of ten indexes.
     probeBytes: 64 * 1024,
     checkInPlace,

@@ -4,7 +4,15 @@ import { apiKeyTable } from "./api-keys.ts";
 import { auditTable } from "./audit.ts";
 import { bulkTables } from "./bulk.ts";
 import { connectionTable } from "./connections.ts";
-import type { Database, Dialect, OpenOptions, RunQuery } from "./database.ts";
+import { batchOf, type Change } from "./copy/tables.ts";
+import {
+  type Database,
+  type Dialect,
+  type OpenOptions,
+  type RunQuery,
+  type SealedTable,
+  tableName,
+} from "./database.ts";
 import { diagnose } from "./diagnose.ts";
 import { dueRows } from "./due.ts";
 import { type Fault, StoreError } from "./faults.ts";
@@ -42,6 +50,10 @@ export interface Store extends Tables {
    * `work` must use the tables that it is given, and must not wait on the network.
    */
   atomically(work: (tables: Tables) => Promise<boolean>): Promise<boolean>;
+  /** Makes many changes in one transaction. False, with none made, if a row to add is there or one to remove is not. */
+  changeAll(
+    changes: { action: Change["action"]; table: SealedTable | "auditEvent"; rows: object[] }[],
+  ): Promise<boolean>;
   /** Commits a write that leaves nothing behind. Rejects as a real write would, on a full disk or a read-only database. */
   probeWrite(): Promise<void>;
   /** What is damaged in a SQLite file: nothing, if it is sound. It reads the whole file, and blocks. Undefined on PostgreSQL. */
@@ -57,6 +69,8 @@ export interface Store extends Tables {
 }
 
 class Undo extends Error {}
+/** As Prisma, PostgreSQL and SQLite say it. */
+const DUPLICATE_KEY = /^(P2002|23505|SQLITE_CONSTRAINT_(UNIQUE|PRIMARYKEY))$/;
 
 /** Opens and migrates the database at `url`. Only that database's client is loaded. */
 export async function openStore(url: string, options?: OpenOptions): Promise<Store> {
@@ -67,6 +81,8 @@ export async function openStore(url: string, options?: OpenOptions): Promise<Sto
     if (failure instanceof StoreError) faults.set(failure.fault, (faults.get(failure.fault) ?? 0) + 1);
     throw failure;
   };
+  const undone = (error: unknown): false =>
+    error instanceof Undo || DUPLICATE_KEY.test(codeOf(error)) ? false : unavailable(error);
   const db = await openDatabase(target, options).catch(unavailable);
   return {
     ...tables((work) => db.run(work).catch(unavailable), db.dialect),
@@ -93,7 +109,18 @@ export async function openStore(url: string, options?: OpenOptions): Promise<Sto
           if (keep) return true;
           throw new Undo();
         })
-        .catch((error: unknown) => (error instanceof Undo || codeOf(error) === "P2002" ? false : unavailable(error))),
+        .catch(undone),
+    changeAll: (changes) =>
+      db
+        .applyChanges(
+          changes.flatMap(({ action, table, rows }) =>
+            rows.length > 0 ? { action, ...batchOf(tableName(table), rows) } : [],
+          ),
+          ({ rows }, count) => {
+            if (count !== rows.length) throw new Undo();
+          },
+        )
+        .then(() => true, undone),
     probeWrite: () => probeWrite(db).catch(unavailable),
     checkIntegrity: async () => db.checkIntegrity?.().catch(unavailable),
     scrub: async () => db.scrub?.().catch(unavailable),

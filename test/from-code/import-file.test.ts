@@ -1,14 +1,21 @@
-import { writeFileSync } from "node:fs";
+import { spawn } from "node:child_process";
+import { createHash } from "node:crypto";
+import { readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { json } from "node:stream/consumers";
+import { pipeline } from "node:stream/promises";
+import { describe, expect, test } from "vitest";
 import { cellsOf, connectionIn } from "../../src/app/cli/import/columns.ts";
+import { repeatsIn, type Trace } from "../../src/app/cli/import/repeats.ts";
 import { rowsOf } from "../../src/app/cli/import/rows.ts";
 import { openSource } from "../../src/app/cli/import/source.ts";
 import { actsAs } from "../slack/helpers.ts";
-import { scratchFolder } from "../support/database.ts";
+import { CLI } from "../support/cli.ts";
+import { DATABASES, scratchFolder } from "../support/database.ts";
 import { startWorld } from "../support/world.ts";
 import { all, oldGrant } from "./old-system.ts";
 
+const TOKEN = "5Aep861TSESvWeug_xvFHRBTTbf.YrTWgEyjBJo4VRu_PqaXn9";
 const HEADER = "tenant_id,user_id,provider,refresh_token";
 
 function saved(content: string | Buffer): string {
@@ -58,6 +65,105 @@ test("every problem is listed by its line, with no token, and nothing is importe
   expect([...stdout.matchAll(/^Line (\d+):/gm)].map(([, line]) => Number(line))).toEqual([4, 5, 7, 8, 9, 10, 11, 12]);
   expect(stdout + stderr).not.toContain("secret");
   expect(await all((await w.vault()).list())).toEqual([]);
+});
+
+test.each([
+  ["Slack's user", `T0123ABCD,${TOKEN},salesforce,U0456EFGH`],
+  ["Slack's tenant", `${TOKEN},U0456EFGH,salesforce,T0123ABCD`],
+  ["the team", `T0123ABCD,${TOKEN},salesforce,team`],
+  ["Google Chat's user", `gchat:C01,${TOKEN},salesforce,users/1234567890`],
+  ["Teams' user", `teams:1,${TOKEN},salesforce,29:1${"aB_-".repeat(21)}`],
+  ["Discord's user", `discord:1,${TOKEN},salesforce,80351110224678912`],
+  ["an address", `app:1,${TOKEN},salesforce,ada@example.com`],
+  ["a name", `app:1,${TOKEN},salesforce,ada.l`],
+])("a token in the place of %s is refused, and goes nowhere", async (_, row) => {
+  const w = await startWorld();
+
+  const { code, stdout, stderr } = await w.cli(`import ${saved(`${HEADER}\n${row}`)}`);
+
+  expect([code, stdout]).toEqual([1, expect.stringContaining("not swapped")]);
+  expect(stdout + stderr + (await w.cli("audit")).stdout).not.toContain(TOKEN);
+});
+
+test("IDs and tokens of unusual shapes are not taken for swapped", async () => {
+  const w = await startWorld();
+  const uuid = "0b8f6c1e-52d4-4c0f-9d0a-3f6f1c2b7a9e";
+  const rows = [
+    `acme,${uuid},salesforce,${TOKEN}`,
+    `teams:1,29:1${TOKEN},salesforce,${uuid}`,
+    "T1,UADA,salesforce,TOKEN1",
+  ];
+
+  expect((await w.cli(`import ${saved([HEADER, ...rows].join("\n"))}`)).stdout).toContain("Imported 3 of 3");
+});
+
+test.each([
+  ["a huge cell", `${HEADER},note\nT1,U1,salesforce,a,${"x".repeat(2 ** 21)}\n`, /Line 2 is longer than 1 MiB/],
+  ["a huge cell of many lines", `${HEADER},note\nT1,U1,salesforce,a,"${"x\n".repeat(2 ** 20)}"\n`, /Line 2.*1 MiB/],
+  ["a huge line of JSON", `{"note":"${"x".repeat(2 ** 21)}"}`, /Line 1 is longer than 1 MiB/],
+  ["nested scopes", `{"scopes":${"[".repeat(200_000)}${"]".repeat(200_000)}}`, /Line 1: scopes.*one level/],
+])("%s is refused by its limit", async (_, content, message) => {
+  const w = await startWorld();
+
+  const { code, stdout, stderr } = await w.cli(`import ${saved(content)}`);
+
+  expect([code, stdout + stderr]).toEqual([1, expect.stringMatching(message)]);
+});
+
+describe.each(DATABASES)("on %s", (database) => {
+  test("a pipe of 70 MB goes through a small heap, leaves no file, and can be laid over with newer tokens", async () => {
+    const w = await startWorld({ database });
+    const temporary = scratchFolder();
+    const pipe = async (generation: string, note: string, ...flags: string[]) => {
+      const env = { ...w.env, TMPDIR: temporary };
+      const child = spawn(process.execPath, ["--max-old-space-size=120", CLI, "import", "-", "--json", ...flags], {
+        env,
+      });
+      const rows = Array.from(
+        { length: 7000 },
+        (_, at) => `T1,U${at % 6000},salesforce,${generation}-${at % 6000},${note}\n`,
+      );
+      const [output] = await Promise.all([json(child.stdout), pipeline([`${HEADER},note\n`, ...rows], child.stdin)]);
+      return output;
+    };
+
+    expect(await pipe("first", "x".repeat(10_000))).toMatchObject({ rows: 7000, imported: 6000, repeated: 1000 });
+    expect(await pipe("first", "")).toMatchObject({ imported: 0, unchanged: 6000, repeated: 1000 });
+    expect(await pipe("second", "", "--overwrite")).toMatchObject({ replaced: 6000, problems: [] });
+    expect(readdirSync(temporary)).toEqual([]);
+    for (const [table, count] of Object.entries({ connection: 6000, revocation: 6000, audit_event: 12_000 })) {
+      expect(await w.sql(`SELECT id FROM vault_${table}`)).toHaveLength(count);
+    }
+  });
+});
+
+test("rows that repeat or contradict each other are found however far apart, in a file that is compared in shares", () => {
+  const hash = (text: string) => createHash("sha256").update(text).digest("base64url").slice(0, 16);
+  const row = (line: number, key: string, mark: string): Trace => [line, hash(key), hash(`${mark}!`), "imported"];
+  const first = Array.from({ length: 20 }, (_, at) => row(at, `${at}`, `${at}`));
+  const later = first.flatMap((_, at) => [
+    row(100 + at, `${at}`, `${at}`),
+    row(200 + at, `${at}`, `new ${at}`),
+    row(300 + at, `new ${at}`, `${at}`),
+  ]);
+
+  const found = new Map([...repeatsIn([first, later], 700_000)].map(({ trace, problem }) => [trace[0], problem]));
+
+  expect(found.size).toBe(60);
+  for (const at of first.keys()) {
+    expect([100, 200, 300].map((base) => found.get(base + at))).toEqual([
+      undefined,
+      expect.stringContaining(`Line ${at} has another token`),
+      expect.stringContaining(`Line ${at} gives the same refresh token`),
+    ]);
+  }
+});
+
+test("where no temporary file can be made, an import still works", async () => {
+  const w = await startWorld();
+  const env = { TMPDIR: join(scratchFolder(), "absent") };
+
+  expect((await w.cli(`import ${saved(`${HEADER}\nT1,U1,salesforce,${TOKEN}`)}`, env)).stdout).toContain("Imported 1");
 });
 
 test.each(

@@ -112,6 +112,13 @@ export class Audit {
     if (this.#backlog.length === 1) void this.#inTurn(() => this.#writeBacklog());
   }
 
+  /** Logs, and tells the hook of, an event that its caller has stored together with what it records. */
+  announce(row: NewAuditRow): void {
+    const { at: _, ...event } = row;
+    this.#log.info(event, row.action);
+    this.#tell?.(row);
+  }
+
   countUse(row: ConnectionRow, actor: string): void {
     this.#uses.count(row, actor, this.#now());
     this.#usedConnections.add(row.id);

@@ -27,7 +27,7 @@ export function restoreBackup(
   async function* batches(): AsyncGenerator<Batch> {
     const { createdAt } = yield* checkedBatches(path, keyring, progress);
     const event = { at: Date.now(), action: "backup_restored", tenantId: "", actor: "cli", detail: createdAt };
-    yield batchOf("vault_audit_event", event);
+    yield batchOf("vault_audit_event", [event]);
   }
   return replaceContent(target, batches());
 }

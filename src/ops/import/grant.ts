@@ -39,6 +39,7 @@ export interface Incoming {
 /** Throws `invalid_argument`, `unknown_provider` or `tenant_not_allowed`. */
 export async function readIncoming(core: Core, given: ImportedConnection): Promise<Incoming> {
   const key = readConnectionKey(core, given);
+  refuseSwapped(key, given);
   const { provider } = await clientFor(core, key);
   const { name, oauth } = provider;
   requireOffered(provider, key.tenantId);
@@ -67,23 +68,34 @@ export async function readIncoming(core: Core, given: ImportedConnection): Promi
     "scopes must be an array of text.",
   );
   // The configured scopes count as asked for, so that another system's narrower choice makes nobody reconnect.
-  const blank = blankGrant(provider, [...new Set([...oauth.scopes, ...scopes])]);
+  const grant = blankGrant(provider, [...new Set([...oauth.scopes, ...scopes])]);
   const addresses = addressesIn(provider, given);
   check(refreshToken ?? addresses.apiUrl, `Without a refresh token, ${name} needs the API's address (api_url).`);
   const isUsable = accessToken !== "" && (!refreshToken || (addresses.apiUrl !== "" && !oauth.mustIdentify));
   const mark = refreshToken ? markOf(key, refreshToken) : markOf(key, accessToken, key.tenantId, key.userId);
-  const grant: Grant = {
-    ...blank,
-    ...addresses,
-    ...(isUsable && lifeOf(core, given.expiresAt)),
-    ...(scopes.length > 0 && { grantedScopes: [...scopes] }),
-    accessToken,
-    refreshToken,
-    username,
-    importMarks: [mark],
-    unidentified: {},
-  };
+  Object.assign(grant, addresses, { accessToken, refreshToken, username, importMarks: [mark], unidentified: {} });
+  if (isUsable) Object.assign(grant, lifeOf(core, given.expiresAt));
+  if (scopes.length > 0) grant.grantedScopes = [...scopes];
   return { key, provider, grant, mark };
+}
+
+/** Slack's, Google Chat's and Teams' IDs, Discord's and Telegram's numbers, an address, and a tenant of another platform. */
+const ID_SHAPE =
+  /^([TEUW][A-Z\d]{1,12}|[teuw]\d[a-z\d]{7,11}|@?team|(users|spaces)\/.+|29:.+|\d{1,21}|\S+@\S+\.[a-z]+|[a-z]{4,10}:.+)$/;
+
+/** IDs are stored in the clear, and go into the audit and the log. So a token must never be taken for one. */
+function refuseSwapped({ tenantId, userId }: ConnectionKey, { refreshToken, accessToken }: ImportedConnection): void {
+  for (const id of [tenantId, userId].filter((id) => !ID_SHAPE.test(id))) {
+    const isId = (token: unknown): boolean =>
+      typeof token === "string" &&
+      token !== "" &&
+      // An ID of no known shape is told by its length: few are longer than a UUID, and few tokens are short.
+      (ID_SHAPE.test(token) ? id.length > Math.min(token.length, 19) : id.length > 36 && token.length < 20);
+    check(
+      !isId(refreshToken) && !isId(accessToken),
+      "An ID here looks like a token, and the token like an ID. Check that the two are not swapped.",
+    );
+  }
 }
 
 function markOf({ provider }: ConnectionKey, ...token: string[]): string {

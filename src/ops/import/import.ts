@@ -1,8 +1,9 @@
 // Storing imported grants. The first refresh spends the token that was imported, so importing that token again must never
 // displace its successor, and it must never have two owners.
 
+import { randomUUID } from "node:crypto";
 import type { Core } from "../../core/core.ts";
-import { findConnection, newConnection, unchanged } from "../../core/records/connections.ts";
+import { newConnection, unchanged } from "../../core/records/connections.ts";
 import { openIfIntact } from "../../core/records/sealing.ts";
 import { Tickets } from "../../core/records/tickets.ts";
 import { revocationOf } from "../../core/revocation/revoke.ts";
@@ -10,7 +11,7 @@ import { fingerprint } from "../../crypto/tokens.ts";
 import { VaultError } from "../../errors.ts";
 import type { Grant } from "../../oauth/grant.ts";
 import { cameFrom } from "../../oauth/origin.ts";
-import { sameOwner } from "../../owner.ts";
+import { type ConnectionKey, sameOwner } from "../../owner.ts";
 import type { ConnectionRow } from "../../store/connections.ts";
 import type { RevocationRow } from "../../store/queued-grants.ts";
 import { IMPORTED, type TicketRow } from "../../store/tickets.ts";
@@ -29,7 +30,8 @@ export interface ImportOptions {
   actor: string;
 }
 
-interface Plan extends Incoming {
+interface Plan {
+  incoming: Incoming;
   status: ImportStatus | VaultError;
   old?: ConnectionRow;
   /** The ticket that an earlier import of this token left. */
@@ -53,31 +55,30 @@ export async function importBatch(
   for (let tries = 0; tries < MAX_TRIES; tries++) {
     const plans = await plan(core, batch, overwrite);
     const writes = dryRun ? [] : plans.filter(({ status }) => status === "imported" || status === "replaced");
-    if (writes.length > 0 && !(await store(core, writes))) continue;
-    for (const { key, status } of writes)
-      core.audit.record("connected", key, {
-        actor,
-        detail: `${status}` === "replaced" ? "import_overwrite" : "import",
-      });
-    await core.audit.settled();
+    if (writes.length > 0 && !(await store(core, writes, actor))) continue;
     return plans.map(({ status }) => status);
   }
   throw new VaultError("store_unavailable", "These connections keep changing. Import them again in a moment.");
 }
 
 async function plan(core: Core, batch: Incoming[], overwrite: boolean): Promise<Plan[]> {
-  const idOf = ({ mark }: Incoming): string => fingerprint(imports.kind, mark);
-  const tickets = new Map((await core.store.bulk.tickets(batch.map(idOf))).map((row) => [row.id, row]));
-  const plans: Plan[] = [];
-  for (const incoming of batch) {
-    const found = { ...incoming, old: await findConnection(core, incoming.key), earlier: tickets.get(idOf(incoming)) };
-    plans.push({ ...found, status: decide(core, found, overwrite) });
-  }
-  return plans;
+  const { bulk } = core.store;
+  const ticketIds = batch.map(({ mark }) => fingerprint(imports.kind, mark));
+  const tickets = new Map((await bulk.tickets(ticketIds)).map((row) => [row.id, row]));
+  const connections = new Map((await bulk.connections(batch.map(({ key }) => key))).map((row) => [keyText(row), row]));
+  return batch.map((incoming, at) => {
+    const [old, earlier] = [connections.get(keyText(incoming.key)), tickets.get(ticketIds[at] ?? "")];
+    return { incoming, old, earlier, status: decide(core, { incoming, old, earlier }, overwrite) };
+  });
 }
 
-function decide(core: Core, found: Omit<Plan, "status">, overwrite: boolean): Plan["status"] {
-  const { key, provider, grant, mark, old, earlier } = found;
+/** No ID has a line end in it. */
+export function keyText({ tenantId, userId, provider }: ConnectionKey): string {
+  return `${tenantId}\n${userId}\n${provider}`;
+}
+
+function decide(core: Core, { incoming, old, earlier }: Omit<Plan, "status">, overwrite: boolean): Plan["status"] {
+  const { key, provider, grant, mark } = incoming;
   if (earlier && !sameOwner(earlier, key)) {
     const owner = `${earlier.userId} in ${earlier.tenantId}`;
     return new VaultError(
@@ -97,33 +98,38 @@ function decide(core: Core, found: Omit<Plan, "status">, overwrite: boolean): Pl
 }
 
 /** False if a row has changed since it was planned. */
-function store(core: Core, plans: Plan[]): Promise<boolean> {
-  const prepared = plans.map((one) => ({ ...one, ...rowsFor(core, one) }));
-  return core.store.atomically(async ({ connections, revocations, tickets, bulk }) => {
-    for (const { old, earlier, revocation } of prepared) {
-      if (old && !(await connections.remove(unchanged(old)))) return false;
-      if (earlier) await tickets.consume(earlier.id);
-      if (revocation) await revocations.add(revocation);
-    }
-    return bulk.add(
-      prepared.map(({ row }) => row),
-      prepared.map(({ ticket }) => ticket),
-    );
+async function store(core: Core, plans: Plan[], actor: string): Promise<boolean> {
+  const made = plans.map((one) => rowsFor(core, one));
+  // Random IDs would each change a page of their own in two indexes. These lie side by side there.
+  const stem = randomUUID().slice(0, 8);
+  for (const { row } of made) row.id = stem + row.id.slice(stem.length);
+  const at = core.now();
+  const events = plans.map(({ incoming: { key }, old }) => {
+    const { tenantId, userId, provider } = key;
+    return { at, action: "connected", tenantId, userId, provider, actor, detail: old ? "import_overwrite" : "import" };
   });
+  const isStored = await core.store.changeAll([
+    { action: "remove", table: "connection", rows: plans.flatMap(({ old }) => (old ? unchanged(old) : [])) },
+    { action: "remove", table: "ticket", rows: plans.flatMap(({ earlier }) => (earlier ? { id: earlier.id } : [])) },
+    { action: "add", table: "revocation", rows: made.flatMap(({ revocation }) => revocation ?? []) },
+    { action: "add", table: "connection", rows: made.map(({ row }) => row) },
+    { action: "add", table: "ticket", rows: made.map(({ ticket }) => ticket) },
+    { action: "add", table: "auditEvent", rows: events },
+  ]);
+  if (isStored) for (const event of events) core.audit.announce(event);
+  return isStored;
 }
 
 function rowsFor(
   core: Core,
-  { key, grant, mark, old }: Plan,
+  { incoming: { key, grant, mark }, old }: Plan,
 ): { row: ConnectionRow; ticket: TicketRow; revocation?: RevocationRow } {
   const held = old && openIfIntact<Grant>(core, "connection", old);
   const importMarks = [...new Set([mark, ...(held?.importMarks ?? [])])].slice(0, MARKS_KEPT);
-  const row = {
-    ...newConnection(core, key, old?.teamId ?? key.tenantId, { ...grant, importMarks }),
-    // Nobody knows how long the token has lain idle, so it is the first that upkeep keeps alive.
-    ...(grant.refreshToken && { refreshedAt: 0 }),
-    ...(old && { suspendedAt: old.suspendedAt, suspendedFor: old.suspendedFor }),
-  };
+  const row = newConnection(core, key, old?.teamId ?? key.tenantId, { ...grant, importMarks });
+  // Nobody knows how long the token has lain idle, so it is the first that upkeep keeps alive.
+  if (grant.refreshToken) row.refreshedAt = 0;
+  if (old) Object.assign(row, { suspendedAt: old.suspendedAt, suspendedFor: old.suspendedFor });
   // The two tokens may be generations of one grant, and then revoking the old would end the new.
   const replaced = held && !isSameToken(held, grant) ? held : undefined;
   const revocation = replaced && revocationOf(core, key, replaced, { waitsForOwner: true });

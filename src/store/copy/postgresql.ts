@@ -4,10 +4,10 @@ import { allowLongStatements, appliedMigrations, columnsIn, migrate, SCHEMA } fr
 import { Pool } from "../pg-pool.ts";
 import { takeAlone } from "../pg-presence.ts";
 import type { PostgresqlTarget } from "../pg-url.ts";
+import { statementOf } from "./pg-rows.ts";
 import {
   BATCH_ROWS,
   type Batch,
-  type Column,
   columnsOf,
   type Row,
   type Snapshot,
@@ -15,15 +15,6 @@ import {
   type Table,
   tablesAmong,
 } from "./tables.ts";
-
-const TYPES: Record<Column["type"], string> = {
-  String: "text",
-  Int: "integer",
-  BigInt: "bigint",
-  Float: "float8",
-  Boolean: "boolean",
-  Bytes: "bytea",
-};
 
 /** The limit also covers the time between two statements, which here goes to a disk that may be slow. */
 const LIMITS = { statementMs: MINUTE };
@@ -71,11 +62,7 @@ export async function replaceContent(target: PostgresqlTarget, batches: AsyncIte
       await client.query(`TRUNCATE ${namesOf(TABLES)}`);
       const query = await allowLongStatements(client);
       for await (const { table, rows } of batches) {
-        const arrays = table.columns.map(({ type }, at) => `$${at + 1}::${TYPES[type]}[]`);
-        await query(
-          `INSERT INTO ${namesOf([table])} (${columnsOf(table)}) SELECT * FROM unnest(${arrays})`,
-          table.columns.map((_, at) => rows.map((row) => storable(row[at]))),
-        );
+        await query(...statementOf({ action: "add", table, rows }));
         for (const { name } of table.columns.filter(({ serial }) => serial)) {
           // A rollback does not undo setval, so the counter only ever moves forward.
           await query(
@@ -91,9 +78,4 @@ export async function replaceContent(target: PostgresqlTarget, batches: AsyncIte
   } finally {
     await pool.end();
   }
-}
-
-/** SQLite's text may hold NUL, and PostgreSQL's may not. No ID has one, so no record stops opening. */
-function storable(value: Row[number] | undefined): unknown {
-  return typeof value === "string" ? value.replaceAll("\0", "\uFFFD") : value;
 }

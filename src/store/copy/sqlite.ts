@@ -4,6 +4,7 @@ import { faultOf } from "../diagnose.ts";
 import { StoreError } from "../faults.ts";
 import { appliedMigrations, columnsIn, damageIn, openMigrated, SMALL_CACHE } from "../sqlite-file.ts";
 import { syncFolderOf } from "./durable.ts";
+import { applyChange } from "./sqlite-rows.ts";
 import {
   BATCH_ROWS,
   type Batch,
@@ -108,12 +109,7 @@ async function load(path: string, batches: AsyncIterable<Batch>): Promise<void> 
       .filter((index) => TABLES.some(({ name }) => name === index.tbl_name));
     for (const { name } of indexes) db.exec(`DROP INDEX "${name.replaceAll('"', '""')}"`);
     for (const { name } of TABLES) db.exec(`DELETE FROM ${name}`);
-    for await (const { table, rows } of batches) {
-      const insert = db.prepare(
-        `INSERT INTO ${table.name} (${columnsOf(table)}) VALUES (${table.columns.map(() => "?")})`,
-      );
-      for (const row of rows) insert.run(row.map((value) => (typeof value === "boolean" ? Number(value) : value)));
-    }
+    for await (const batch of batches) applyChange(db, { action: "add", ...batch });
     for (const { sql } of indexes) db.exec(sql);
     db.exec("COMMIT");
   } finally {

@@ -1,5 +1,4 @@
 // The tables and rows that a copy moves, as the models describe them.
-import { columnList } from "../database.ts";
 import { MODELS } from "../generated/models.ts";
 
 export interface Column {
@@ -45,11 +44,17 @@ export function tablesAmong(present: string[]): Table[] {
 }
 
 export function columnsOf(table: Table): string {
-  return columnList(table.columns.map(({ name }) => name));
+  return table.columns.map(({ name }) => `"${name}"`).join(", ");
 }
 
-/** One row. The columns that it leaves out take their defaults. */
-export function batchOf(name: string, row: Record<string, Row[number]>): Batch {
-  const [table = { name, columns: [] }] = tablesAmong(Object.keys(row).map((column) => `${name}.${column}`));
-  return { table, rows: [table.columns.map((column) => row[column.name] ?? null)] };
+/** Rows that all have the same columns. Those that they leave out take their defaults. */
+export function batchOf(name: string, rows: readonly object[]): Batch {
+  const [table = { name, columns: [] }] = tablesAmong(Object.keys(rows[0] ?? {}).map((column) => `${name}.${column}`));
+  const names = table.columns.map((column) => column.name);
+  return { table, rows: rows.map((row) => names.map((column) => Reflect.get(row, column) ?? null)) };
+}
+
+/** Rows to add, or to remove where a row has all of these values. */
+export interface Change extends Batch {
+  action: "add" | "remove";
 }

@@ -7,7 +7,7 @@ import { parse as parseLine } from "csv-parse/sync";
 import { VaultError } from "../../../errors.ts";
 import { parseJson } from "../../../net/json.ts";
 import { type Cells, cellsOf, type Field, fieldOf, missingColumns, NEEDED } from "./columns.ts";
-import type { Source } from "./source.ts";
+import { MAX_ROW_LENGTH, type Source } from "./source.ts";
 
 /** `cells` throws `invalid_argument` for a row that cannot be read. */
 export interface Row {
@@ -23,7 +23,7 @@ const CSV: Options = {
   relax_quotes: true,
   ltrim: true,
   record_delimiter: "\n",
-  max_record_size: 1 << 20,
+  max_record_size: MAX_ROW_LENGTH,
 };
 
 /** The content tells the format, whatever the file is called. Throws `invalid_argument`. */
@@ -61,7 +61,7 @@ function findHeader(head: string): Header {
 }
 
 async function* csvRows(source: Source, { line: headerLine, delimiter, fields }: Header): AsyncIterable<Row> {
-  const text = Readable.from(source.read());
+  const text = Readable.from(source.text);
   // An error must not discard the rows before it, which the stream has yet to give out.
   const parser = parse({ ...CSV, delimiter, info: true, skip_records_with_error: true });
   let broken: CsvError | undefined;
@@ -86,8 +86,11 @@ async function* csvRows(source: Source, { line: headerLine, delimiter, fields }:
     text.destroy();
   }
   // The parser's own message would quote the line.
-  if (broken)
-    yield { line: next, cells: () => refuse("A quote opens here and is not closed, so the rest cannot be read.") };
+  const problem =
+    broken?.code === "CSV_MAX_RECORD_SIZE"
+      ? "This row is longer than the limit of 1 MiB. Leave out the large column, or close the quote that opens here."
+      : "A quote opens here and is not closed, so the rest cannot be read.";
+  if (broken) yield { line: next, cells: () => refuse(problem) };
 }
 
 function csvCells(fields: Header["fields"], record: string[]): Cells {
@@ -99,7 +102,7 @@ function csvCells(fields: Header["fields"], record: string[]): Cells {
 
 async function* jsonRows(source: Source): AsyncIterable<Row> {
   let line = 0;
-  for await (const text of createInterface({ input: Readable.from(source.read()) })) {
+  for await (const text of createInterface({ input: Readable.from(source.text) })) {
     line++;
     if (!/^[\s\cZ]*$|^\s*(#|\/\/|```)/.test(text))
       yield { line, cells: () => jsonCells(parseJson(text.trim().replace(/,$/, ""))) };
@@ -113,7 +116,11 @@ function jsonCells(value: unknown): Cells {
     Object.entries(value).map(([name, cell]): [Field | undefined, string] => {
       const field = fieldOf(name);
       if (!field || cell === null) return [undefined, ""];
-      if (field === "scopes" && Array.isArray(cell)) return [field, cell.join(" ")];
+      if (field === "scopes" && Array.isArray(cell)) {
+        if (cell.some((scope) => scope && typeof scope === "object"))
+          refuse("scopes must be text, or a list of text that is one level deep.");
+        return [field, cell.join(" ")];
+      }
       if (typeof cell === "object") refuse(`${name} must be text.`);
       if (typeof cell === "number" && cell > Number.MAX_SAFE_INTEGER)
         refuse(`${name} is too long for a number. Put quotes around it.`);
