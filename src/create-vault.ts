@@ -1,26 +1,25 @@
-// The library's face: what `createVault` gives, and how it is put together.
+// What `createVault` gives a Bolt app: the common vault, and Slack's part.
 
 import type { App, Authorize, CustomRoute, InstallationStore } from "@slack/bolt";
 import type { NeedSpec } from "./core/access/needs.ts";
 import { requirementOf } from "./core/access/requirement.ts";
-import { writeProbe } from "./core/audit/write-probe.ts";
+import { statusesOf } from "./core/access/status.ts";
 import type { Connection } from "./core/calls/connection.ts";
-import { jobConnection } from "./core/calls/job.ts";
 import type { OnDemandOptions, TurnTools } from "./core/calls/tools.ts";
-import { type Core, closeCore, type Opening, openCore } from "./core/core.ts";
+import { type Core, type Opening, openCore } from "./core/core.ts";
 import type { Platform } from "./core/platform.ts";
-import { checkKeys } from "./core/records/keys.ts";
-import { watchForLostReplies } from "./core/refresh/recovery.ts";
-import type { NamedOwner } from "./core/registry/owners.ts";
-import { isServerless, whenSettled } from "./core/settle.ts";
-import { VaultError } from "./errors.ts";
-import { type ConnectionCalls, connectionCalls } from "./from-code.ts";
+import { readOwner } from "./core/registry/owners.ts";
 import { connectRoutes } from "./http/pages/connect.ts";
-import { createRouter, type Handler, type RequestOptions } from "./http/router.ts";
-import { upkeep } from "./ops/upkeep.ts";
-import { optionWarnings, type VaultOptions } from "./options.ts";
+import { COMMON_OPTIONS, type CommonOptions } from "./options.ts";
+import type { Owner } from "./owner.ts";
 import { attach, slackUpkeep } from "./platforms/slack/attach.ts";
-import { readSlackOptions, type SlackContext, servesInstalls } from "./platforms/slack/context.ts";
+import {
+  readSlackOptions,
+  SLACK_OPTIONS,
+  type SlackContext,
+  type SlackOptions,
+  servesInstalls,
+} from "./platforms/slack/context.ts";
 import { authorize, installationStore } from "./platforms/slack/install/authorize.ts";
 import { installRoutes } from "./platforms/slack/install/routes.ts";
 import type { ListenerTools, VaultMiddleware } from "./platforms/slack/middleware/listener.ts";
@@ -28,7 +27,14 @@ import { createOnDemand } from "./platforms/slack/middleware/on-demand.ts";
 import { createRequire } from "./platforms/slack/middleware/require.ts";
 import { slackPlatform } from "./platforms/slack/platform.ts";
 import { signInWithSlack } from "./platforms/slack/sign-in.ts";
-import { MINUTE, SECOND, within } from "./time.ts";
+import { connectionsSection } from "./platforms/slack/views/status.ts";
+import type { KnownBlock } from "./platforms/slack/web-api.ts";
+import { unknownOptions } from "./unknown-options.ts";
+import { assembleVault, type CommonVault } from "./vault.ts";
+
+export interface VaultOptions<Id extends string = string> extends CommonOptions<Id> {
+  slack?: SlackOptions;
+}
 
 type OwnIds<N> = N extends string
   ? N
@@ -51,7 +57,7 @@ export interface OnDemandContext<Id extends string = string> {
   vault: ListenerTools & TurnTools<Id>;
 }
 
-export interface Vault<Id extends string = string> extends ConnectionCalls<Id> {
+export interface Vault<Id extends string = string> extends CommonVault<Id> {
   /** Adds the vault's command, buttons and lifecycle listeners to your app, and starts upkeep. Call it once. */
   attach(app: App): void;
   /** Listener middleware. It runs the listener once the person has every one of these, and sees to that itself. */
@@ -64,37 +70,27 @@ export interface Vault<Id extends string = string> extends ConnectionCalls<Id> {
   ): VaultMiddleware<VaultContext<OwnIds<Needs[number]>, TeamIds<Needs[number]>, undefined>>;
   /** Listener middleware that asks for nothing by itself. The listener calls `context.vault.connect` when it knows. */
   onDemand<Allowed extends Id = Id>(options?: OnDemandOptions<Allowed>): VaultMiddleware<OnDemandContext<Allowed>>;
-  /** A connection for a job. Nothing is read until it is used; then a missing one throws `needs_connection`. */
-  connection(owner: NamedOwner<Id>): Connection;
+  /** A person's connections, for your own Home tab. `attach` answers their buttons. */
+  homeBlocks(person: { tenantId: string; userId: string }): Promise<KnownBlock[]>;
 
   /** The browser routes, for Bolt's `customRoutes`. */
   readonly routes: CustomRoute[];
-  /** The same routes and the HTTP API, as a Node request listener or Express middleware. */
-  readonly handler: Handler;
-  /**
-   * The same for Next.js, Hono and others that use the Web's types. What a request leaves to be done is handed to
-   * `waitUntil`, or else finished before the response is given.
-   */
-  handleRequest(request: Request, options?: RequestOptions): Promise<Response>;
   /** For Bolt's `authorize` option: the bot token of `slack.botToken`, or of an install through `/slack/install`. */
   readonly authorize: Authorize<boolean>;
   /** For Bolt's `installationStore` option, if you keep Bolt's installer. It holds bot tokens only, sealed. */
   readonly installationStore: InstallationStore;
-
-  /** One bounded pass of upkeep, which leaves nothing running. Never rejects. */
-  upkeep(): Promise<void>;
-  /** Rejects with a `VaultError` unless the database answers, takes a write, and the keys fit it. */
-  check(): Promise<void>;
-  /** The metrics, in Prometheus's text format. */
-  metrics(): Promise<string>;
-  /** Waits for running listeners and refreshes, then closes the database. Stop your app first. */
-  close(): Promise<void>;
 }
 
 /** Opens the database, migrates it, and checks the keys against it. Throws `VaultError`. */
 export async function createVault<const Id extends string>(options: VaultOptions<Id>): Promise<Vault<Id>> {
   const slack = await openSlack(options);
-  for (const warning of optionWarnings(options)) slack.core.log.warn({}, warning);
+  const slackNames = Object.keys(SLACK_OPTIONS);
+  const names = [...Object.keys(COMMON_OPTIONS), "slack", ...slackNames.map((name) => `slack.${name}`)];
+  const warnings = [
+    ...unknownOptions("createVault()", options, names),
+    ...unknownOptions("slack", options.slack, slackNames),
+  ];
+  for (const warning of warnings) slack.core.log.warn({}, warning);
   return vaultOf(slack, options.upkeep);
 }
 
@@ -115,34 +111,17 @@ export async function openSlack(
 export function vaultOf<Id extends string>(slack: SlackContext, upkeepMode: VaultOptions["upkeep"]): Vault<Id> {
   const { core, client } = slack;
   const signIn = client && core.settings.proof === "signin" ? signInWithSlack(slack, client) : undefined;
-  const { handler, handleRequest, mounted } = createRouter(core, [
+  const routes = [
     ...connectRoutes(core, { command: slack.command, signInUrl: signIn?.url }),
     ...(client && servesInstalls(slack) ? installRoutes(slack, client) : []),
     ...(signIn ? [signIn.route] : []),
-  ]);
-
-  const checkWritable = writeProbe(core.store);
-  let timer: NodeJS.Timeout | undefined;
-  let closing: Promise<void> | undefined;
-  const runUpkeep = (): Promise<void> =>
-    core.work.attempt("upkeep", async () => {
-      await upkeep(core);
-      await slackUpkeep(slack);
-    });
-  const scheduleUpkeep = (delayMs: number): void => {
-    if (core.work.stopping) return;
-    // The jitter keeps instances that started together from reaching the providers together.
-    timer = setTimeout(() => runUpkeep().then(() => scheduleUpkeep(MINUTE)), delayMs * (0.5 + Math.random())).unref();
-  };
-
-  const startUpkeep = (): void => {
-    scheduleUpkeep(10 * SECOND);
-    watchForLostReplies(core);
-  };
+  ];
+  const { vault, mounted, startUpkeep } = assembleVault<Id>(core, routes, () => slackUpkeep(slack));
   if (upkeepMode === "automatic") startUpkeep();
+  const homeBlocks = async (person: Owner) => connectionsSection(await statusesOf(core, readOwner(person)));
 
   return {
-    ...connectionCalls<Id>(core),
+    ...vault,
     attach(app) {
       attach(slack, app);
       if (upkeepMode === undefined) startUpkeep();
@@ -150,26 +129,9 @@ export function vaultOf<Id extends string>(slack: SlackContext, upkeepMode: Vaul
     require: (...needs) => createRequire(slack, requirementOf(core, "all", needs)),
     onDemand: (options) => createOnDemand(slack, options),
     requireAny: (...needs) => createRequire(slack, requirementOf(core, "any", needs)),
-    connection: (owner) => jobConnection(core, owner),
     routes: mounted,
-    handler,
-    handleRequest,
     authorize: (source, body) => authorize(slack, source, body),
     installationStore: installationStore(slack),
-    upkeep: () => whenSettled(core, runUpkeep, isServerless() ? "all" : "due"),
-    async check() {
-      const checked = checkKeys(core.store, core.keyring)
-        .then(checkWritable)
-        .then(() => true);
-      if (!(await within(3 * SECOND, checked))) {
-        throw new VaultError("store_unavailable", "The database is not answering.");
-      }
-    },
-    metrics: () => core.metrics.render(),
-    close() {
-      clearTimeout(timer);
-      closing ??= closeCore(core);
-      return closing;
-    },
+    homeBlocks: (person) => core.work.track(homeBlocks(person)),
   };
 }

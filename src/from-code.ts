@@ -1,7 +1,6 @@
 // The calls with which a developer's own code manages connections. None of them needs `attach`.
 
 import { type ListedConnection, type ListFilter, listConnections } from "./core/access/listing.ts";
-import { statusesOf } from "./core/access/status.ts";
 import { type ProposalStatus, proposalStatus } from "./core/calls/proposals.ts";
 import { type ConfirmResult, confirmCode, connectUrl, type LinkOptions } from "./core/consent/from-code.ts";
 import { forgetBrowsers } from "./core/consent/pending.ts";
@@ -15,8 +14,6 @@ import type { RevocationStatus } from "./core/revocation/revoke-upstream.ts";
 import { type ImportedConnection, readIncoming } from "./ops/import/grant.ts";
 import { type ImportStatus, importBatch } from "./ops/import/import.ts";
 import { ownerOf } from "./owner.ts";
-import { connectionsSection } from "./platforms/slack/views/status.ts";
-import type { KnownBlock } from "./platforms/slack/web-api.ts";
 
 export interface ConnectionCalls<Id extends string> {
   /** The connections, with their state and account. It reads a page at a time, and calls no provider. */
@@ -31,8 +28,6 @@ export interface ConnectionCalls<Id extends string> {
   import(connection: ImportedConnection<Id>, options?: { overwrite?: boolean }): Promise<{ status: ImportStatus }>;
   /** How a proposal stands. Throws `invalid_argument` for an ID that is not, or no longer, known. */
   proposal(id: string): Promise<ProposalStatus>;
-  /** A person's connections, for your own Home tab. `attach` answers their buttons. */
-  homeBlocks(person: { tenantId: string; userId: string }): Promise<KnownBlock[]>;
 }
 
 export function connectionCalls<Id extends string>(core: Core): ConnectionCalls<Id> {
@@ -58,7 +53,6 @@ export function connectionCalls<Id extends string>(core: Core): ConnectionCalls<
         return { status };
       }),
     proposal: (id) => run(() => proposalStatus(core, id)),
-    homeBlocks: (person) => run(async () => connectionsSection(await statusesOf(core, readOwner(person)))),
   };
   return calls as ConnectionCalls<Id>;
 }

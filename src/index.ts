@@ -5,7 +5,6 @@ export type { VaultEvent } from "./core/audit/hook.ts";
 export type { AccessToken, Connection } from "./core/calls/connection.ts";
 export type { FetchInit } from "./core/calls/prepare.ts";
 export type { PolicyCall } from "./core/policy.ts";
-export { createVault, type OnDemandContext, type Vault, type VaultContext } from "./create-vault.ts";
+export { createVault, type OnDemandContext, type Vault, type VaultContext, type VaultOptions } from "./create-vault.ts";
 export { type ConnectReason, VaultError, type VaultErrorCode } from "./errors.ts";
-export type { VaultOptions } from "./options.ts";
 export type { Provider } from "./providers/provider.ts";

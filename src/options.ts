@@ -1,16 +1,14 @@
-// The options of `createVault`, and their names, by which a mistyped one is noticed.
+// The options of every vault, and their names, by which a mistyped one is noticed.
 
 import type { CoreOptions } from "./core/settings.ts";
-import type { SlackOptions } from "./platforms/slack/context.ts";
-import { type OptionNames, unknownOptions } from "./unknown-options.ts";
+import type { OptionNames } from "./unknown-options.ts";
 
-export interface VaultOptions<Id extends string = string> extends CoreOptions<Id> {
-  slack?: SlackOptions;
-  /** Upkeep runs about once a minute: by default from `attach` on, and with `automatic` at once. With `manual`, you call `upkeep()`. */
+export interface CommonOptions<Id extends string = string> extends CoreOptions<Id> {
+  /** Upkeep runs about once a minute: by default once the vault has its bot, and with `automatic` at once. With `manual`, you call `upkeep()`. */
   upkeep?: "automatic" | "manual";
 }
 
-const VAULT: OptionNames<VaultOptions> = {
+export const COMMON_OPTIONS: OptionNames<CommonOptions> = {
   publicUrl: true,
   keys: true,
   providers: true,
@@ -24,25 +22,5 @@ const VAULT: OptionNames<VaultOptions> = {
   onEvent: true,
   logger: true,
   now: true,
-  slack: true,
   upkeep: true,
 };
-
-const SLACK: OptionNames<SlackOptions> = {
-  command: true,
-  help: true,
-  home: true,
-  botToken: true,
-  clientId: true,
-  clientSecret: true,
-  scopes: true,
-  baseUrl: true,
-};
-
-export function optionWarnings(options: VaultOptions): string[] {
-  const slackNames = Object.keys(SLACK);
-  return [
-    ...unknownOptions("createVault()", options, [...Object.keys(VAULT), ...slackNames.map((name) => `slack.${name}`)]),
-    ...unknownOptions("slack", options.slack, slackNames),
-  ];
-}

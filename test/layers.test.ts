@@ -7,7 +7,7 @@ const ROWS = [
   ["cli/"],
   ["app/cli/", "testing/"],
   ["app/crm/"],
-  ["index.ts", "create-vault.ts", "options.ts", "from-code.ts"],
+  ["index.ts", "create-vault.ts", "vault.ts", "options.ts", "from-code.ts"],
   ["platforms/slack/"],
   ["http/"],
   ["ops/"],

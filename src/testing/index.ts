@@ -3,9 +3,9 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import type { VaultOptions } from "../create-vault.ts";
 import { openSlack, type Vault, vaultOf } from "../create-vault.ts";
 import { generateKey } from "../crypto/keyring.ts";
-import type { VaultOptions } from "../options.ts";
 import { type OfflineSlack, offlineSlack, type Sent, type SlackStub } from "../platforms/slack/offline.ts";
 import { eventPayload, OFFLINE_TEAM, type TestEvent } from "../platforms/slack/offline-payloads.ts";
 import { oauth2 } from "../providers/oauth2.ts";

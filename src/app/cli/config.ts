@@ -2,9 +2,9 @@
 
 import { z } from "zod";
 import { DEFAULT_DATABASE_URL } from "../../core/settings.ts";
+import type { VaultOptions } from "../../create-vault.ts";
 import { parseKeyring } from "../../crypto/keyring.ts";
 import { baseAddress } from "../../net/address.ts";
-import type { VaultOptions } from "../../options.ts";
 import { commandProblem } from "../../platforms/slack/manifest.ts";
 import type { Provider } from "../../providers/provider.ts";
 import { targetOf } from "../../store/url.ts";

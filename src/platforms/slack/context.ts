@@ -4,6 +4,7 @@ import { isServerless } from "../../core/settle.ts";
 import { VaultError } from "../../errors.ts";
 import { baseAddress } from "../../net/address.ts";
 import { Secret } from "../../secret.ts";
+import type { OptionNames } from "../../unknown-options.ts";
 import { answersLast } from "./bolt-internals.ts";
 import { BOT_SCOPES, commandProblem } from "./manifest.ts";
 
@@ -24,6 +25,17 @@ export interface SlackOptions {
   /** Default: that of the attached app's client, which is `https://slack.com` unless you changed it. */
   baseUrl?: string;
 }
+
+export const SLACK_OPTIONS: OptionNames<SlackOptions> = {
+  command: true,
+  help: true,
+  home: true,
+  botToken: true,
+  clientId: true,
+  clientSecret: true,
+  scopes: true,
+  baseUrl: true,
+};
 
 /** What every part of the Slack side shares. */
 export interface SlackContext {
