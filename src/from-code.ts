@@ -5,6 +5,7 @@ import { type ProposalStatus, proposalStatus } from "./core/calls/proposals.ts";
 import { type ConfirmResult, confirmCode, connectUrl, type LinkOptions } from "./core/consent/from-code.ts";
 import { forgetBrowsers } from "./core/consent/pending.ts";
 import type { Core } from "./core/core.ts";
+import { type Delegation, delegateJob, type JobDelegateOptions } from "./core/delegations/delegate.ts";
 import { disconnect } from "./core/lifecycle/disconnect.ts";
 import { findConnection } from "./core/records/connections.ts";
 import { type NamedOwner, type OwnerRef, readOwner } from "./core/registry/owners.ts";
@@ -26,6 +27,8 @@ export interface ConnectionCalls<Id extends string> {
   disconnect(owner: NamedOwner<Id>): Promise<{ status: RevocationStatus | "not_connected" }>;
   /** Takes over another system's tokens, without calling the provider. Stop that system first. Safe to repeat. */
   import(connection: ImportedConnection<Id>, options?: { overwrite?: boolean }): Promise<{ status: ImportStatus }>;
+  /** A token with which an agent anywhere acts as this person. It asks them in that thread, or else by DM. */
+  delegate(options: JobDelegateOptions<Id>): Promise<Delegation>;
   /** How a proposal stands. Throws `invalid_argument` for an ID that is not, or no longer, known. */
   proposal(id: string): Promise<ProposalStatus>;
 }
@@ -52,6 +55,7 @@ export function connectionCalls<Id extends string>(core: Core): ConnectionCalls<
         if (typeof status !== "string") throw status;
         return { status };
       }),
+    delegate: (options) => run(() => delegateJob(core, options)),
     proposal: (id) => run(() => proposalStatus(core, id)),
   };
   return calls as ConnectionCalls<Id>;

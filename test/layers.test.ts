@@ -11,9 +11,9 @@ const ROWS = [
   ["platforms/slack/"],
   ["http/"],
   ["ops/"],
-  ...["calls", "requests", "access", "lifecycle", "consent", "refresh", "revocation", "registry"].map((name) => [
-    `core/${name}/`,
-  ]),
+  ...["calls", "delegations", "requests", "access", "lifecycle", "consent", "refresh", "revocation", "registry"].map(
+    (name) => [`core/${name}/`],
+  ),
   ["core/"],
   ["core/audit/"],
   ["core/records/"],

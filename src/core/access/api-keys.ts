@@ -35,8 +35,15 @@ export async function createApiKey(core: Core, wanted: Omit<ApiKey, "id">): Prom
 
 /** Read on every request, so that a revocation holds at once on every instance. */
 export async function findApiKey(core: Core, key: string): Promise<ApiKey | undefined> {
-  if (!key.startsWith(PREFIX)) return undefined;
-  const [row] = await core.store.apiKeys.list({ hash: fingerprint("api-key", key), suspendedAt: null });
+  return key.startsWith(PREFIX) ? findLive(core, { hash: fingerprint("api-key", key) }) : undefined;
+}
+
+export async function isLiveKey(core: Core, id: string): Promise<boolean> {
+  return (await findLive(core, { id }))?.id === id;
+}
+
+async function findLive(core: Core, match: { id: string } | { hash: string }): Promise<ApiKey | undefined> {
+  const [row] = await core.store.apiKeys.list({ ...match, suspendedAt: null });
   const found = row && openKey(core, row);
   return found && (found.expiresAt ?? Number.POSITIVE_INFINITY) > core.now() ? found : undefined;
 }

@@ -42,6 +42,7 @@ export function questionAbout(core: Core, caller: Caller, judged: Judged, ruling
     card: cardFor(caller, judged, ruling.summary),
     scope: mayRemember ? JSON.stringify([...context, call.tool ?? [call.method, url.href]]) : undefined,
     subject: run?.subject,
+    delegationId: caller.delegationId,
     conversation,
     isProposal: false,
   };

@@ -7,6 +7,7 @@ import { unknownOptions } from "../../unknown-options.ts";
 import { recheckAccess } from "../access/access.ts";
 import { type NeedSpec, readNeed } from "../access/needs.ts";
 import type { Core } from "../core.ts";
+import { type DelegateOptions, type Delegation, delegateTurn } from "../delegations/delegate.ts";
 import { declared } from "../registry/providers.ts";
 import type { Caller } from "../requests/caller.ts";
 import { type Delivery, startTracing } from "../requests/delivery.ts";
@@ -29,6 +30,11 @@ export interface TurnTools<Id extends string = string> {
    * `request_resumed` if the request has been left to another run. No error holds the link.
    */
   connect(need: NeedSpec<Id>, options?: { signal?: AbortSignal }): Promise<Connection>;
+  /**
+   * A token with which an agent anywhere acts as the sender. Connect and Approve appear in this conversation when it
+   * needs them. The request counts as having written, so it is not run again.
+   */
+  delegate(options: DelegateOptions<Id>): Promise<Delegation>;
 }
 
 export interface OnDemandOptions<Id extends string = string> {
@@ -75,7 +81,11 @@ export function requestTools(
   turns.set(own, turn);
   const current = (): Turn =>
     [...delivery.current().toReversed(), ...delivery.runs].map((run) => turns.get(run)).find(Boolean) ?? turn;
-  return { ...tools, connect: (need, options) => connect(current(), need, options?.signal) };
+  return {
+    ...tools,
+    connect: (need, options) => connect(current(), need, options?.signal),
+    delegate: (options) => own.core.work.track(delegateTurn(current(), options)),
+  };
 }
 
 async function connect(turn: Turn, spec: NeedSpec, signal?: AbortSignal): Promise<Connection> {

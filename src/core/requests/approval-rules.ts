@@ -25,6 +25,7 @@ export interface Approval {
   cancelKey?: string;
   /** Of the request that it came from. */
   subject?: string;
+  delegationId?: string;
   conversation?: Conversation;
   message?: MessageRef;
   isProposal: boolean;
@@ -41,7 +42,7 @@ export type ApprovalEvent =
   | { type: "shown"; message: MessageRef }
   | { type: "answered"; answer: "approved" | "denied"; message?: MessageRef }
   /** The same call is made again. With `supersedes`, it takes over even from a caller that still waits. */
-  | { type: "adopted"; caller: string; supersedes?: boolean; cancelKey?: string }
+  | { type: "adopted"; caller: string; supersedes?: boolean; cancelKey?: string; delegationId?: string }
   /** Its caller answers a signal, which only shows that it is there. */
   | { type: "seen"; caller: string }
   | { type: "left"; caller: string }
@@ -78,7 +79,8 @@ export function nextApproval(approval: Approval, event: ApprovalEvent, now: numb
       const isUnheard = state === "denied" && !caller && event.supersedes;
       const isFree = isPending(approval) && (!caller || event.supersedes);
       if (!isFree && !isUnheard) return undefined;
-      return { ...approval, caller: event.caller, cancelKey: event.cancelKey, dismissal: "superseded" };
+      const { cancelKey, delegationId } = event;
+      return { ...approval, caller: event.caller, cancelKey, delegationId, dismissal: "superseded" };
     }
     case "seen":
       return isOwn ? approval : undefined;

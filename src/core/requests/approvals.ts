@@ -27,7 +27,7 @@ export async function openApproval(
   person: Person,
   approval: Approval,
 ): Promise<Stored<Approval> | "too_many"> {
-  const { digest, isProposal, cancelKey } = approval;
+  const { digest, isProposal, cancelKey, delegationId } = approval;
   let displaced: Stored<Approval> | undefined;
   const row = await approvals.inTurn(core, person, async (db) => {
     const others = (await approvals.list(db, person)).filter(({ content }) => content.isProposal === isProposal);
@@ -35,7 +35,8 @@ export async function openApproval(
     // One that has its answer comes first.
     for (const twin of twins.sort((a, b) => Number(a.content.state === "open") - Number(b.content.state === "open"))) {
       if (!approval.caller) break;
-      const event = { type: "adopted", caller: approval.caller, supersedes: caller.retries, cancelKey } as const;
+      const supersedes = caller.retries && twin.content.delegationId === delegationId;
+      const event = { type: "adopted", caller: approval.caller, supersedes, cancelKey, delegationId } as const;
       const adopted = await approvals.apply(db, twin, event);
       if (adopted?.content.caller === approval.caller) return adopted;
     }

@@ -21,6 +21,8 @@ export interface Caller extends Principal {
   /** A job has neither, though it may be called from within one. */
   delivery?: Delivery;
   run?: Run;
+  /** Of the delegation whose token it holds. It is the token's hash, and no secret. */
+  delegationId?: string;
   /** It makes a call again when it gives up on it, perhaps without saying so. The newer then supersedes the older. */
   retries?: boolean;
   /** How long a call waits for an approval. Five minutes by default, and at most. */

@@ -8,6 +8,7 @@ import type { Connected, Conversation } from "../notices.ts";
 import type { Stored } from "../records/state-machine.ts";
 import { Tickets } from "../records/tickets.ts";
 import { providerName } from "../registry/providers.ts";
+import { delegations } from "./delegation-rules.ts";
 import { tellIfDropped } from "./dropping.ts";
 import { hasHolder, type Request, type RequestEvent, requests } from "./request-rules.ts";
 import { Run } from "./run.ts";
@@ -15,6 +16,11 @@ import { Run } from "./run.ts";
 /** Runs what waited for a connection, and sees to it that a person who was not told already is sure to hear. */
 export async function afterConnecting(core: Core, connected: Connected, isTold = false): Promise<void> {
   const { person, provider, forTeam } = connected;
+  for (const row of forTeam ? [] : await delegations.list(core, person, "all")) {
+    if (!row.content.prompts.some((prompt) => prompt.provider === provider)) continue;
+    await delegations.apply(core, row, { type: "connected", provider });
+    await core.signals.wake(row.id);
+  }
   const resumed = forTeam ? [] : await resumeRequests(core, person, provider);
   const service = providerName(core, provider);
   await core.platform(person).notify(person, { type: "connected", ...connected, service, isTold, resumed });

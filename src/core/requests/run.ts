@@ -141,6 +141,11 @@ export class Run {
     if (this.isSuperseded) throw resumedElsewhere();
   }
 
+  /** Learns at once what a signal would soon tell it, such as that the request was withdrawn. */
+  async refresh(): Promise<void> {
+    if (this.#row) await this.#report();
+  }
+
   /** The listener's own word that the request must not run again. */
   async withdraw(): Promise<void> {
     this.#isForsworn = true;

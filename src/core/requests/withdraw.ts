@@ -3,8 +3,9 @@
 import type { Owner } from "../../owner.ts";
 import type { Core } from "../core.ts";
 import type { Conversation } from "../notices.ts";
-import { approvals } from "./approval-rules.ts";
+import { type Approval, approvals } from "./approval-rules.ts";
 import { endApproval } from "./approvals.ts";
+import { delegations } from "./delegation-rules.ts";
 import { hasHolder, requests } from "./request-rules.ts";
 
 /** What requests, and all that they leave behind, are picked by. */
@@ -22,12 +23,28 @@ export async function withdraw(core: Core, person: Owner, match: (asked: Asked) 
     isWithdrawn ||= now?.content.state === "withdrawn" && now.content.claim !== "";
     await core.signals.wake(row.id);
   }
-  await withdrawLeftBehind(core, person, match);
-  return isWithdrawn;
+  return (await withdrawLeftBehind(core, person, match)) || isWithdrawn;
 }
 
-/** What a request has started may outlive its run. */
-export async function withdrawLeftBehind(core: Core, person: Owner, match: (asked: Asked) => boolean): Promise<void> {
+/** What a request has started may outlive its run. True if it had delegated. */
+export async function withdrawLeftBehind(
+  core: Core,
+  person: Owner,
+  match: (asked: Asked) => boolean,
+): Promise<boolean> {
+  const delegated = (await delegations.list(core, person, "all")).filter(({ content }) => match(content));
+  for (const { id } of delegated) await endDelegation(core, person, id);
+  await withdrawApprovals(core, person, match);
+  return delegated.length > 0;
+}
+
+export async function endDelegation(core: Core, person: Owner, id: string): Promise<void> {
+  await core.store.tickets.consume(id);
+  await core.signals.wake(id);
+  await withdrawApprovals(core, person, ({ delegationId }) => delegationId === id);
+}
+
+async function withdrawApprovals(core: Core, person: Owner, match: (asked: Approval) => boolean): Promise<void> {
   for (const row of await approvals.list(core, person)) {
     if (match(row.content)) await endApproval(core, row, { type: "withdrawn" });
   }
