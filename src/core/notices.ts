@@ -68,12 +68,19 @@ export interface Card {
   caller?: string;
   summary?: string;
   tool?: string;
+  /** What the server calls the tool. */
+  toolTitle?: string;
+  /** A tool's arguments. */
+  fields?: { label: string; value: string }[];
   method: string;
+  path: string;
   /** The method and the address, after any header that names another method. */
   target: string;
   content: string;
   /** How many characters would be sent that are not shown. */
   hiddenChars: number;
+  /** Some of what is shown stands for bytes that are not text, or for a run of invisible characters. */
+  hasUnreadable: boolean;
 }
 
 export type ApprovalState =

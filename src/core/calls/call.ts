@@ -10,6 +10,7 @@ import { followCancellation } from "./cancel.ts";
 import { observeCall } from "./observe.ts";
 import { type FixedRequest, prepare } from "./prepare.ts";
 import { send } from "./send.ts";
+import { learningTitles, listsTools } from "./tool-titles.ts";
 
 const MAX_RECONNECTS = 2;
 
@@ -31,7 +32,7 @@ export async function makeCall(use: Use, request: FixedRequest): Promise<Respons
       client = undefined;
       const response = await observeCall(core, caller, { provider: key.provider, method: call.method }, sending);
       await authorization.succeeded(response.status);
-      return response;
+      return isMessage && core.settings.policy && listsTools(call) ? learningTitles(core, key, response) : response;
     });
   } finally {
     cancellable?.forget();

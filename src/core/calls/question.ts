@@ -11,6 +11,7 @@ import { digestOf } from "./content.ts";
 import { namesAnotherMethod } from "./overrides.ts";
 import type { Ruling } from "./policy.ts";
 import { type PreparedCall, TAKING_A_TOKEN } from "./prepare.ts";
+import { toolTitle } from "./tool-titles.ts";
 
 /** A call, with the grant and the address that it would be sent with. */
 export interface Judged {
@@ -32,6 +33,7 @@ export function questionAbout(core: Core, caller: Caller, judged: Judged, ruling
   const context = [person.userId, opened.row.id, actor, conversation?.channelId, conversation?.threadId];
   // A connection that is kept past its request no longer acts in that thread.
   const mayRemember = ruling.remember && conversation?.threadId && !run?.hasEnded && isPlain(judged);
+  const title = call.tool && (caller.toolTitle?.(provider.id, call.tool) ?? toolTitle(core, opened.row, call.tool));
   return {
     state: "open",
     digest: digestOf(context, call, url, provider.mcp !== undefined),
@@ -39,7 +41,7 @@ export function questionAbout(core: Core, caller: Caller, judged: Judged, ruling
     ownerId: opened.row.userId,
     provider: provider.id,
     teamId: person.teamId,
-    card: cardFor(caller, judged, ruling.summary),
+    card: cardFor(caller, judged, { summary: ruling.summary, toolTitle: title }),
     scope: mayRemember ? JSON.stringify([...context, call.tool ?? [call.method, url.href]]) : undefined,
     subject: run?.subject,
     delegationId: caller.delegationId,

@@ -18,6 +18,8 @@ export interface Caller extends Principal {
   conversation?: Conversation;
   /** How a card names a caller that is not the person's own request. */
   label?: string;
+  /** The title that a server gave a tool, for a caller that has the server's list. */
+  toolTitle?(provider: string, tool: string): string | undefined;
   /** A job has neither, though it may be called from within one. */
   delivery?: Delivery;
   run?: Run;

@@ -3,6 +3,7 @@
 import type { App } from "@slack/bolt";
 import { needOf } from "../../../core/access/needs.ts";
 import { connectable } from "../../../core/access/status.ts";
+import { UNANSWERABLE } from "../../../core/approval-wording.ts";
 import { answerApproval } from "../../../core/calls/answer.ts";
 import { confirm, forgetBrowsers } from "../../../core/consent/pending.ts";
 import type { Offer } from "../../../core/notices.ts";
@@ -20,7 +21,6 @@ import { type BoltArgs, SlackRequest } from "../request.ts";
 import { listener } from "../serve.ts";
 import { notePress } from "../used-prompts.ts";
 import { overviewMessage } from "../views/admin.ts";
-import { UNANSWERABLE } from "../views/approval.ts";
 import { ACTIONS, OUR_ACTION, sayPlain } from "../views/blocks.ts";
 import { CODE_BLOCK, confirmationProblem, connectModal, NOT_A_CODE, noticeModal, offerIn } from "../views/connect.ts";
 import { connectedMessage } from "../views/notices.ts";
