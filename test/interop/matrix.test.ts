@@ -157,3 +157,10 @@ test("at Cloudflare's provider, one account serves its owner, their team and ano
 
   expect(await Promise.all(owners.map((owner) => w.call(owner)))).toEqual(["ran hi", "ran hi", "ran hi"]);
 });
+
+test.for<Name>(["Python's mcp", "FastMCP"])("%s is configured with a final slash", async (name) => {
+  const w = await startAgainst(name, { path: "/mcp/" });
+  await w.connect();
+
+  expect(await w.call()).toBe("ran hi");
+});

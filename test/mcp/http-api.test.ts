@@ -66,6 +66,24 @@ test("a read-only key can list, call a tool that is named as read-only and end i
   expect([w.server.notes, w.server.sessions.size]).toEqual([[], 0]);
 });
 
+test("a refusal keeps its status and fields, and is a JSON-RPC error too, for MCP clients alone", async () => {
+  const w = await startApi();
+  w.server.toolScopes.add_note = ["write"];
+  const refused = await w.post(rpc("tools/call", { name: "add_note", arguments: { text: "hello" } }));
+  const body = await refused.json();
+  const keyless = async (headers: Record<string, string>) =>
+    (await fetch(`${w.url}/v1/proxy/notes`, { method: "POST", headers, body: rpc("ping") })).json();
+
+  expect([refused.status, body.code, body.reason]).toEqual([409, "needs_connection", "missing_scope"]);
+  expect(body).toMatchObject({
+    jsonrpc: "2.0",
+    id: 1,
+    error: { code: -32000, message: body.message, data: { code: body.code, connect_url: body.connect_url } },
+  });
+  expect(await keyless(JSON_RPC)).toMatchObject({ id: null, error: { data: { code: "invalid_key" } } });
+  expect(Object.keys(await keyless({}))).toEqual(["code", "message", "request_id"]);
+});
+
 test("doctor discovers the server, registers nothing, and says what is lacking", async () => {
   const w = await startMcpWorld();
   const { issuer } = w.server;

@@ -42,6 +42,7 @@ export async function startIssuer() {
     mayRegister: (_client: OAuthClientInformationFull): boolean => true,
     /** The error for a token request that names its client only in a header, as the Python SDK has one. */
     withoutClientId: undefined as string | undefined,
+    refusesAllTokens: false,
     withheldScopes: [] as string[],
     /** Where a client whose ID is an address has its document. */
     locate: (clientId: string): string | undefined => (clientId.startsWith(url) ? clientId : undefined),
@@ -111,7 +112,7 @@ export async function startIssuer() {
     },
     async verifyAccessToken(token) {
       const grant = byAccessToken.get(token);
-      if (!grant || grant.isEnded) throw new InvalidTokenError("No such token.");
+      if (!grant || grant.isEnded || state.refusesAllTokens) throw new InvalidTokenError("No such token.");
       const { clientId, scopes, account, resource } = grant;
       const expiresAt = Date.now() / 1000 + 3600;
       return { token, clientId, scopes, expiresAt, resource: new URL(resource), extra: { account } };

@@ -26,6 +26,10 @@ export async function startMcpServer({ path = "/mcp", repliesInJson = false } = 
     toolScopes: {} as Record<string, string[]>,
     /** Every tool waits for this before it answers. */
     delay: async (): Promise<unknown> => undefined,
+    /** A session answers 401 to any token but the one that opened it. */
+    tiesSessionsToTokens: false,
+    /** Where it sends a request for its path with a final slash more or less. */
+    otherSlashLeadsTo: path,
     notes: [] as string[],
     /** The `Authorization` of every request that had one. */
     bearers: [] as string[],
@@ -61,6 +65,10 @@ export async function startMcpServer({ path = "/mcp", repliesInJson = false } = 
   app.get(metadataPath, (_request, response) => {
     response.json({ resource: state.url, authorization_servers: [state.issuer.issuer], ...state.metadata });
   });
+  app.all(path.endsWith("/") ? path.slice(0, -1) : `${path}/`, (_request, response) => {
+    response.redirect(307, state.otherSlashLeadsTo);
+  });
+  const openedWith = new WeakMap<object, string | undefined>();
   app.all(
     path,
     express.json(),
@@ -76,6 +84,10 @@ export async function startMcpServer({ path = "/mcp", repliesInJson = false } = 
     },
     async (request, response) => {
       const transport = sessions.get(String(request.headers["mcp-session-id"]))?.transport ?? (await newSession());
+      if (!openedWith.has(transport)) openedWith.set(transport, request.headers.authorization);
+      if (state.tiesSessionsToTokens && openedWith.get(transport) !== request.headers.authorization) {
+        return void response.sendStatus(401);
+      }
       if (request.method === "GET") {
         state.openStreams++;
         response.on("close", () => state.openStreams--);

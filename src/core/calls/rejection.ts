@@ -73,14 +73,26 @@ export async function noteAccepted(core: Core, { row, grant }: OpenedConnection)
 }
 
 /** For a status with innocent causes too, such as a 404: a run of those must not become a run of refreshes. */
-export async function worthRefreshing(
-  core: Core,
-  { row, grant }: OpenedConnection,
-  refreshed: boolean,
-): Promise<boolean> {
+export async function worthRefreshing(core: Core, opened: OpenedConnection, refreshed: boolean): Promise<boolean> {
+  if (await isNewlyIssued(core, opened, refreshed)) return false;
+  const { row, grant } = opened;
+  return row.retryAt <= core.now() && !row.inDoubt && grant.refreshToken !== undefined;
+}
+
+/** Whether a rejected token comes from a refresh for this call, or for one just before it. That starts a pause. */
+export async function isNewlyIssued(core: Core, { row }: OpenedConnection, refreshed: boolean): Promise<boolean> {
   if (refreshed) await pause(core, row);
-  const now = core.now();
-  return !refreshed && row.pausedUntil <= now && row.retryAt <= now && !row.inDoubt && grant.refreshToken !== undefined;
+  return refreshed || row.pausedUntil > core.now();
+}
+
+/**
+ * Some MCP servers tie a session to the token that opened it, and answer 401 to the next. A 404 is how the protocol
+ * tells a client to open another. If the token is at fault after all, that handshake will show it.
+ */
+export function sessionEnded(log: Logger, provider: string): Response {
+  log.info({ provider }, "an MCP session did not take a new token, so its client must open another");
+  const error = { code: -32001, message: "Session not found: it did not outlive its token. Open a new session." };
+  return Response.json({ jsonrpc: "2.0", id: null, error }, { status: 404 });
 }
 
 function pause(core: Core, { id, version, pausedUntil }: ConnectionRow): Promise<boolean> {

@@ -5,14 +5,21 @@ import { VaultError } from "../../errors.ts";
 import { blameProxy } from "../../net/proxy.ts";
 import { neverSent, retryAfterMs } from "../../net/reply.ts";
 import type { OAuthClient } from "../../oauth/client.ts";
-import { isMcp } from "../../oauth/mcp-discovery.ts";
+import { isMcp, slashRedirect } from "../../oauth/mcp-discovery.ts";
 import { SECOND } from "../../time.ts";
 import { stepUpIfAsked } from "../consent/step-up.ts";
 import { apiAddress, redirectTarget } from "./address.ts";
 import type { Authorization } from "./authorize.ts";
 import { requireSameIssuer } from "./moved.ts";
 import { isRead, type PreparedCall, prepare } from "./prepare.ts";
-import { confirmRejection, noteAccepted, replaceRejected, worthRefreshing } from "./rejection.ts";
+import {
+  confirmRejection,
+  isNewlyIssued,
+  noteAccepted,
+  replaceRejected,
+  sessionEnded,
+  worthRefreshing,
+} from "./rejection.ts";
 import { sendOnce } from "./send-once.ts";
 
 const MAX_RETRIES = 2;
@@ -30,11 +37,13 @@ export async function send(
   const { core, caller } = authorization.use;
   const { provider } = client;
   const { isRepeatable, redirect } = prepared;
+  /** Where an MCP server has said that it serves the same endpoint, with a final slash more or less. */
+  let servedAt: URL | undefined;
   for (let call = prepared, retries = 0, redirects = 0, isRefreshed = false; ; ) {
     const { opened, url } = await authorization.authorize(provider, call);
     if (retries + redirects === 0 && !isRefreshed) core.audit.countUse(opened.row, caller.actor);
     caller.onSend?.(opened.grant);
-    const sent = await sendOnce(core, provider, opened.grant, url, call, signal);
+    const sent = await sendOnce(core, provider, opened.grant, servedAt ?? url, call, signal);
     let waitMs = 200 * 2 ** retries;
 
     if ("code" in sent) {
@@ -54,6 +63,13 @@ export async function send(
       }
     } else {
       const { response, rejection } = sent;
+      const moved = provider.mcp && !servedAt ? slashRedirect(response, url) : undefined;
+      if (moved) {
+        await response.body?.cancel();
+        servedAt = moved;
+        redirects++;
+        continue;
+      }
       if (rejection === "maybe" && !(await worthRefreshing(core, opened, isRefreshed))) return response;
       if (rejection) {
         if (isMcp(provider)) await requireSameIssuer(core, provider, opened);
@@ -62,6 +78,9 @@ export async function send(
           return response;
         }
         await response.body?.cancel();
+        const hasSession = provider.mcp && "mcp-session-id" in call.headers;
+        if (hasSession && (await isNewlyIssued(core, opened, isRefreshed)))
+          return sessionEnded(caller.log, provider.id);
         await replaceRejected(core, opened, caller.log, isRefreshed);
         isRefreshed = true;
         continue;

@@ -20,6 +20,7 @@ import { type ConnectionKey, chatName, isId, isSlackTenant, ownerOf, TEAM } from
 import { kindOfCall } from "../../providers/call-kind.ts";
 import { MINUTE } from "../../time.ts";
 import { bearerToken, type Exchange, PRIVATE, readRequest, sendJson } from "../exchange.ts";
+import { jsonRpcError, noteMcpMessage } from "./json-rpc.ts";
 import { linkIssuer, REQUESTS_PER_MINUTE, rateLimiter } from "./limits.ts";
 import { type ApiRefusal, BUSY, forbidden, refusalFor, TOO_LARGE } from "./refusals.ts";
 import { forwardedHeaders, isAllowedPath, returnedHeaders, withoutSecrets } from "./rules.ts";
@@ -101,7 +102,8 @@ export function proxy(core: Core): (exchange: Exchange) => Promise<void> {
     const { status, code, message, fields, headers, cause } = refusal;
     log.warn({ status, error: code, detail: message, reason: fields?.reason, ...cause }, "HTTP API request failed");
     core.metrics.httpFailures.inc({ route: "api", status, code });
-    sendJson(exchange.res, status, { code, message, ...fields, request_id: id }, { "vault-error": code, ...headers });
+    const body = { code, message, ...fields, request_id: id, ...jsonRpcError(exchange, refusal) };
+    sendJson(exchange.res, status, body, { "vault-error": code, ...headers });
   };
 }
 
@@ -137,6 +139,7 @@ async function forward(
     return bytes <= MAX_BODY_BYTES && share.fits(bytes);
   });
   if (!body) return size > MAX_BODY_BYTES ? TOO_LARGE : BUSY;
+  if (provider.mcp) noteMcpMessage(exchange, body);
   const headers = Object.fromEntries(forwardedHeaders(req, bearerToken(req)));
   const request = { method: req.method, headers, body: body.length > 0 ? body : undefined };
   const search = /\?[^#]*/.exec(req.target)?.[0] ?? "";
