@@ -17,6 +17,7 @@ export const COMMON_OPTIONS: OptionNames<CommonOptions> = {
   unusedDays: true,
   uninstallGraceDays: true,
   auditRetentionDays: true,
+  auditCalls: true,
   providerTimeoutMs: true,
   policy: true,
   onEvent: true,

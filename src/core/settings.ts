@@ -24,6 +24,8 @@ export interface CoreOptions<Id extends string = string> {
   uninstallGraceDays?: number;
   /** Default: 365. */
   auditRetentionDays?: number;
+  /** Records each write, or each call, in the audit, with its path. A write that cannot be recorded is not sent. */
+  auditCalls?: "writes" | "all";
   /** How long a caller waits for a provider. A refresh that has left goes on regardless. Default: 20,000. */
   providerTimeoutMs?: number;
   /** Sees every call before it is sent, and gives `"allow"`, `"deny"` or `"ask"`. If it throws, the call is denied. */
@@ -43,6 +45,7 @@ export interface Settings {
   unusedMs: number;
   uninstallGraceMs: number;
   auditRetentionMs: number;
+  auditCalls: CoreOptions["auditCalls"];
   policy: Policy | undefined;
   timeoutMs: number;
   /** How long a caller waits for a refresh. */
@@ -77,6 +80,9 @@ export async function readOptions(options: CoreOptions): Promise<{
   if (options.onEvent !== undefined && typeof options.onEvent !== "function") {
     throw new VaultError("invalid_config", "onEvent must be a function.");
   }
+  if (![undefined, "writes", "all"].includes(options.auditCalls)) {
+    throw new VaultError("invalid_config", 'auditCalls must be "writes" or "all", or be left out.');
+  }
   checkProviderIds(options.providers);
 
   const timeoutMs = positive("providerTimeoutMs", 20 * SECOND);
@@ -87,6 +93,7 @@ export async function readOptions(options: CoreOptions): Promise<{
     unusedMs: positive("unusedDays", 180) * DAY,
     uninstallGraceMs: positive("uninstallGraceDays", 7) * DAY,
     auditRetentionMs: positive("auditRetentionDays", 365) * DAY,
+    auditCalls: options.auditCalls,
     policy: options.policy,
     timeoutMs,
     waitMs: timeoutMs * 1.25,

@@ -1,6 +1,7 @@
 // Where a tenant or a person is named, for erasing them.
 import type { Scope } from "./connections.ts";
 import type { RunQuery } from "./database.ts";
+import type { Prisma } from "./generated/sqlite/client.ts";
 import type { RevocationRow } from "./queued-grants.ts";
 import { model, SEALED_TABLES } from "./sealed.ts";
 
@@ -18,7 +19,22 @@ export function mentions(text: string | null | undefined, id: string): boolean {
   return new RegExp(`(?<![A-Za-z0-9])${id.replace(/\W/g, "\\$&")}(?![A-Za-z0-9])`).test(text ?? "");
 }
 
+/** An event's `call`, without each value that mentions `id`. */
+export function callWithout(call: string, id: string): string {
+  return JSON.stringify(JSON.parse(call), (_name, value) =>
+    typeof value === "string" && mentions(value, id) ? ERASED : value,
+  );
+}
+
 export function mentionTables(run: RunQuery) {
+  async function purgeCalls(where: Prisma.AuditEventWhereInput, erasedId: string): Promise<void> {
+    const select = { id: true, call: true } as const;
+    for (const { id, call } of await run((prisma) => prisma.auditEvent.findMany({ where, select }))) {
+      const data = { call: call && callWithout(call, erasedId) };
+      if (data.call !== call) await run((prisma) => prisma.auditEvent.updateMany({ where: { id }, data }));
+    }
+  }
+
   return {
     /** Whether any record is theirs, or any event is about them or by them. */
     exist: async ({ tenantId, userId }: Partial<Named>): Promise<boolean> => {
@@ -62,7 +78,7 @@ export function mentionTables(run: RunQuery) {
       return rows.map((row) => row.leaseId);
     },
 
-    /** Deletes the events about them, and says how many. Events about others stay, without their ID as actor or detail. */
+    /** Deletes the events about them, and says how many. Events about others stay, without their ID. */
     purgeAudit: async ({ tenantId, userId }: Named): Promise<number> => {
       const erasedId = userId ?? tenantId;
       // A person's ID means them only in their tenant. A tenant's may be named anywhere, as after a move to an org.
@@ -82,6 +98,7 @@ export function mentionTables(run: RunQuery) {
             prisma.auditEvent.updateMany({ where: { ...window, actor: userId }, data: { actor: ERASED } }),
           );
         }
+        await purgeCalls({ ...window, call: { contains } }, erasedId);
         const details = await run((prisma) =>
           prisma.auditEvent.groupBy({ by: ["detail"], where: { ...window, detail: { contains } } }),
         );

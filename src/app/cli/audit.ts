@@ -29,8 +29,10 @@ export async function audit(flags: AuditFlags): Promise<void> {
   mentionIfNew(databaseUrl);
   const store = await openStore(databaseUrl, { onlyLooks: true });
   try {
-    for await (const { id, at, ...event } of store.audit.stream(filter)) {
-      await print(JSON.stringify({ id: Number(id), at: isoTime(at), ...event }));
+    for await (const { id, at, call, ...event } of store.audit.stream(filter)) {
+      await print(
+        JSON.stringify({ id: Number(id), at: isoTime(at), ...event, call: call ? JSON.parse(call) : undefined }),
+      );
     }
   } finally {
     await store.close();

@@ -13,7 +13,7 @@ import type { Reader } from "./reader.ts";
 
 export type StorageConfig = Pick<
   VaultOptions,
-  "unusedDays" | "uninstallGraceDays" | "auditRetentionDays" | "providerTimeoutMs"
+  "unusedDays" | "uninstallGraceDays" | "auditRetentionDays" | "auditCalls" | "providerTimeoutMs"
 > & {
   databaseUrl: string;
   keys: string | undefined;
@@ -54,6 +54,11 @@ export function readDatabaseUrl(reader: Reader): string {
 }
 
 export function readStorage(reader: Reader): StorageConfig {
+  const kinds = z
+    .string()
+    .toLowerCase()
+    .pipe(z.enum(["writes", "all", "off"]));
+  const auditCalls = reader.parse("VAULT_AUDIT_CALLS", kinds, "writes, all or off");
   const keys = reader.secret("VAULT_KEYS");
   reader.require("VAULT_KEYS", keys, "Make a key with `bolt-vault keys generate`, or run `bolt-vault init`.");
   if (keys) reader.check("VAULT_KEYS: ", () => parseKeyring(keys));
@@ -65,6 +70,7 @@ export function readStorage(reader: Reader): StorageConfig {
     unusedDays: days("VAULT_UNUSED_DAYS"),
     uninstallGraceDays: days("VAULT_UNINSTALL_GRACE_DAYS"),
     auditRetentionDays: days("VAULT_AUDIT_RETENTION_DAYS"),
+    auditCalls: auditCalls === "off" ? undefined : auditCalls,
     providerTimeoutMs: reader.parse(
       "VAULT_PROVIDER_TIMEOUT_MS",
       z.coerce.number().int().min(100).max(120_000),

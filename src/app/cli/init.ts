@@ -28,7 +28,7 @@ const IN_MANIFEST = ["VAULT_COMMAND", "LOOKUP_COMMAND", "VAULT_PROOF", "SLACK_BA
 export async function init(flags: InitFlags): Promise<void> {
   const existing = existsSync(".env") ? readExisting() : undefined;
   const given = { ...flags, publicUrl: flags.publicUrl ?? (existing?.PUBLIC_URL || undefined) };
-  const groups = settingsFor(given.publicUrl === undefined ? await interview(given) : given);
+  const groups = settingsFor(given.publicUrl === undefined ? await interview(given) : given, !existing?.VAULT_KEYS);
   const kept = Object.fromEntries(IN_MANIFEST.flatMap((name) => (existing?.[name] ? [[name, existing[name]]] : [])));
   const setup = readSetup(new Reader(Object.assign(kept, ...groups.map(([, settings]) => settings))));
   const toAdd = existing && lacking(groups, existing);
@@ -153,7 +153,7 @@ function presetsIn(ids: string[] = []): string[] {
   );
 }
 
-function settingsFor({ publicUrl, provider, manyWorkspaces, socketMode, signin }: InitFlags): Group[] {
+function settingsFor({ publicUrl, provider, manyWorkspaces, socketMode, signin }: InitFlags, isNew: boolean): Group[] {
   const blanks = (...names: (string | false | undefined)[]): Record<string, string> =>
     Object.fromEntries(names.flatMap((name) => (name ? [[name, ""]] : [])));
   const hasClient = manyWorkspaces || signin;
@@ -163,6 +163,7 @@ function settingsFor({ publicUrl, provider, manyWorkspaces, socketMode, signin }
       { PUBLIC_URL: baseAddress("--public-url", publicUrl), PORT: "3000" },
     ],
     ["The master key. Back it up, apart from the database.", { VAULT_KEYS: generateKey() }],
+    isNew && ["Record each write in the audit, with its path: writes, all or off.", { VAULT_AUDIT_CALLS: "writes" }],
     signin && ["Browsers prove whose they are by signing in with Slack.", { VAULT_PROOF: "signin" }],
     [
       `From the Slack app's Basic Information page.${socketMode ? " The app-level token needs connections:write." : ""}`,

@@ -4,7 +4,7 @@ import type { Logger } from "../../log.ts";
 import type { ConnectionRow } from "../../store/connections.ts";
 import type { NewAuditRow } from "../../store/database.ts";
 import type { Store } from "../../store/store.ts";
-import { MINUTE } from "../../time.ts";
+import { MINUTE, SECOND } from "../../time.ts";
 import { withoutErased } from "./erasures.ts";
 import { Uses } from "./uses.ts";
 
@@ -13,6 +13,8 @@ export const AUDIT_ACTIONS = [
   "connect_failed",
   "refused",
   "used",
+  "call",
+  "call_ended",
   "call_approved",
   "call_denied",
   "approval_ended",
@@ -45,6 +47,7 @@ export const AUDIT_ACTIONS = [
   "backup_restored",
   "erased",
 ] as const;
+type Action = (typeof AUDIT_ACTIONS)[number];
 
 /** Who and what an event concerns. A whole row will do: only these fields are taken. */
 export interface Subject {
@@ -53,8 +56,28 @@ export interface Subject {
   provider?: string;
 }
 
+/** Never a query, a body or a token. */
 export interface CallDetails {
+  /** The same in a write's `call` and its `call_ended`. */
+  id?: string;
+  method?: string;
+  /** Another method that the call names, which its server may go by. */
+  override?: string;
+  /** As a policy sees it. */
+  path?: string;
+  tool?: string;
+  /** The provider's ID for the account. */
+  account?: string;
+  delegationId?: string;
+  channelId?: string;
+  threadId?: string;
+  requestId?: string;
+  policy?: "allow" | "ask" | "deny" | "failed";
+  approval?: "card" | "allowance";
+  approvedBy?: string;
   proposalId?: string;
+  /** `failed`: the provider has not acted on it. */
+  outcome?: "sent" | "failed" | "outcome_unknown";
   /** The provider's HTTP status. */
   status?: number;
 }
@@ -66,6 +89,8 @@ export interface Particulars {
   /** A short word of ours. Never outside text, a secret or a looked-up address. */
   detail?: string;
   count?: number;
+  /** Default: now. */
+  at?: number;
   /** The logger of the request that caused the event. */
   log?: Logger;
 }
@@ -87,6 +112,8 @@ export class Audit {
   readonly #usedConnections = new Set<string>();
   readonly #usedKeys = new Set<string>();
   #writing = Promise.resolve();
+  #isQueued = false;
+  #batchTimer: NodeJS.Timeout | undefined;
 
   constructor(store: Store, log: Logger, now: () => number, tell?: (event: NewAuditRow) => void) {
     this.#tell = tell;
@@ -96,26 +123,31 @@ export class Audit {
   }
 
   /** Never throws and never waits: trouble with the audit must not undo what it records. */
-  record(
-    action: (typeof AUDIT_ACTIONS)[number],
-    { tenantId, userId, provider }: Subject,
-    more: Particulars = {},
-  ): void {
-    const { log = this.#log, call, ...particulars } = more;
-    const event = { action, tenantId, userId, provider, ...particulars, call: call && JSON.stringify(call) };
-    log[action === "operator_fault" ? "error" : /failed|refused|rejected|dead/.test(action) ? "warn" : "info"](
-      event,
-      action,
-    );
-    this.#tell?.({ ...event, at: this.#now() });
-    if (this.#backlog.length < MAX_BACKLOG) this.#backlog.push({ ...event, at: this.#now() });
-    if (this.#backlog.length === 1) void this.#inTurn(() => this.#writeBacklog());
+  record(action: Action, subject: Subject, more: Particulars = {}): void {
+    const row = this.#rowOf(action, subject, more);
+    this.announce(row, more);
+    // Reads are many, and must not crowd the rest out during an outage.
+    const isRead = action === "call";
+    if (this.#backlog.length < (isRead ? MAX_BACKLOG / 2 : MAX_BACKLOG)) this.#backlog.push(row);
+    if (!isRead || this.#backlog.length === BATCH) this.#startWriting();
+    else this.#batchTimer ??= setTimeout(() => this.#startWriting(), SECOND).unref();
   }
 
-  /** Logs, and tells the hook of, an event that its caller has stored together with what it records. */
-  announce(row: NewAuditRow): void {
-    const { at: _, ...event } = row;
-    this.#log.info(event, row.action);
+  /** For what must not happen unrecorded: resolves once the event is committed. Throws `store_unavailable`. */
+  async recordDurably(action: Action, subject: Subject, more: Particulars): Promise<void> {
+    const row = this.#rowOf(action, subject, more);
+    await this.#store.addAuditEvents([row]);
+    this.announce(row, more);
+  }
+
+  /** Logs, and tells the hook of, an event that is stored already or is about to be. */
+  announce(row: NewAuditRow, { log = this.#log, call }: Particulars = {}): void {
+    const { action } = row;
+    const level = action === "operator_fault" ? "error" : /failed|refused|rejected|dead/.test(action) ? "warn" : "info";
+    // A path may name a customer, and a log is out of an erasure's reach.
+    const brief = call && { id: call.id, proposalId: call.proposalId, method: call.method, status: call.status };
+    const fields = Object.entries({ ...row, at: undefined, call: brief }).filter(([, value]) => value !== undefined);
+    log[level](Object.fromEntries(fields), action);
     this.#tell?.(row);
   }
 
@@ -135,6 +167,7 @@ export class Audit {
 
   /** Resolves once the events recorded so far have been written, or put off. */
   settled(): Promise<void> {
+    if (this.#batchTimer) this.#startWriting();
     return this.#writing;
   }
 
@@ -153,8 +186,25 @@ export class Audit {
   }
 
   close(): Promise<void> {
+    clearTimeout(this.#batchTimer);
     clearInterval(this.#timer);
     return this.flush();
+  }
+
+  #rowOf(action: Action, { tenantId, userId, provider }: Subject, more: Particulars): NewAuditRow {
+    const { actor, detail, count, call, at = this.#now() } = more;
+    return { action, tenantId, userId, provider, actor, detail, count, call: call && JSON.stringify(call), at };
+  }
+
+  #startWriting(): void {
+    clearTimeout(this.#batchTimer);
+    this.#batchTimer = undefined;
+    if (this.#isQueued) return;
+    this.#isQueued = true;
+    void this.#inTurn(() => {
+      this.#isQueued = false;
+      return this.#writeBacklog();
+    });
   }
 
   async #writeBacklog(): Promise<void> {

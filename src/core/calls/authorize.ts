@@ -22,6 +22,7 @@ import { denial } from "./denials.ts";
 import { consult, type Ruling } from "./policy.ts";
 import { forbidsRerun, type PreparedCall, TAKING_A_TOKEN } from "./prepare.ts";
 import { askedPerson, type Judged, questionAbout } from "./question.ts";
+import { CallRecord } from "./record.ts";
 
 /** One use of a connection, with what its maker has to say about it. */
 export interface Use {
@@ -44,6 +45,7 @@ export class Authorization {
   readonly use: Use;
   readonly key: ConnectionKey;
   readonly #behind: Behind;
+  readonly #record: CallRecord;
   #held: HeldCall | undefined;
   /** The provider may have acted on the call, or a person has been asked about it, so its request must not run again. */
   #isBinding = false;
@@ -53,6 +55,7 @@ export class Authorization {
     this.use = use;
     this.key = connectionKeyFor(use.caller, use.need);
     this.#behind = new Behind(use.caller.delivery);
+    this.#record = new CallRecord(use.core, use.caller);
     this.#held = use.approved;
   }
 
@@ -93,7 +96,7 @@ export class Authorization {
           if (waited) continue;
         }
         if (!isDue) {
-          const storing = forbidsRerun(call) ? this.#behind.noteWrite() : undefined;
+          const storing = (forbidsRerun(call) ? this.#behind.noteWrite() : undefined) ?? this.#record.begin(judged);
           if (!storing) return this.#commit(judged);
           await storing;
           continue;
@@ -110,7 +113,7 @@ export class Authorization {
     const read = await this.read();
     const opened = read.grant.apiUrl ? read : await this.renew(read);
     const judged = { provider, opened, call, url: addressFor(provider, opened.grant, call.target) };
-    const ruling = await this.#requireUndenied(this.#consult(judged));
+    const ruling = await this.#requireUndenied(judged, this.#consult(judged));
     const question = questionAbout(core, caller, judged, { decision: "ask", summary: ruling.summary ?? summary });
     return [await this.#beginAsking(opened), question];
   }
@@ -140,6 +143,7 @@ export class Authorization {
 
   /** Gives the card a moment to say how the call ended, before the app's own answer. */
   #finish(outcome: Outcome | undefined): Promise<void> | undefined {
+    this.#record.end(outcome ?? this.#unsentOutcome());
     return this.#held && within(SECOND, this.#held.finish(outcome));
   }
 
@@ -152,18 +156,24 @@ export class Authorization {
     const { core, caller, cancelKey, approved } = this.use;
     const given = this.#consult(judged);
     const waited = given instanceof Promise ? "for_answer" : undefined;
-    const ruling = await this.#requireUndenied(given);
+    const ruling = await this.#requireUndenied(judged, given);
     if (ruling.decision === "allow" && !this.#held) return waited;
 
     const question = { ...questionAbout(core, caller, judged, ruling), cancelKey };
-    if (this.#held?.digest === question.digest) return waited;
+    if (this.#held?.digest === question.digest) {
+      Object.assign(this.#record.basis, { approval: "card", proposalId: this.#held.proposalId });
+      return waited;
+    }
     if (this.#held) {
       // The person approved it for the account and the address that they were shown.
       if (approved || !this.#held.isTaken) throw this.#deny("reconnected");
       void this.#held.finish(this.#unsentOutcome());
       this.#held = undefined;
     }
-    if (question.scope && (await allowances.read(core, question.scope))) return "for_answer";
+    if (question.scope && (await allowances.read(core, question.scope))) {
+      this.#record.basis.approval = "allowance";
+      return "for_answer";
+    }
 
     const person = await this.#beginAsking(judged.opened);
     this.#held = new HeldCall(core);
@@ -171,7 +181,7 @@ export class Authorization {
     for (const delivery of this.#behind.deliveries) delivery.noteWait(asking);
     const refusal = await asking;
     this.use.signal?.throwIfAborted();
-    if (refusal) throw this.#deny(refusal);
+    if (refusal) throw this.#deny(refusal, judged);
     return "for_person";
   }
 
@@ -181,10 +191,11 @@ export class Authorization {
     return policy ? consult(core, policy, caller, opened, call, url) : { decision: "allow" };
   }
 
-  async #requireUndenied(given: Ruling | Promise<Ruling>): Promise<Ruling> {
+  async #requireUndenied(judged: Judged, given: Ruling | Promise<Ruling>): Promise<Ruling> {
     const ruling = await given;
-    if (ruling.decision === "failed") throw this.#deny("policy_failed");
-    if (ruling.decision === "deny") throw this.#deny("policy", ruling.reason);
+    this.#record.basis = { policy: this.use.core.settings.policy && ruling.decision };
+    if (ruling.decision === "failed") throw this.#deny("policy_failed", judged);
+    if (ruling.decision === "deny") throw this.#deny("policy", judged, ruling.reason);
     return ruling;
   }
 
@@ -207,12 +218,13 @@ export class Authorization {
     return judged;
   }
 
-  #deny(why: Denial, reason?: string): VaultError {
+  #deny(why: Denial, judged?: Judged, reason?: string): VaultError {
     const { core, caller } = this.use;
     // A person who was erased while the call waited must not be named again.
     if (!UNAUDITED.includes(why) && !this.#held?.isGone) {
       const detail = why === "expired" ? "limit" : why;
-      core.audit.record("call_denied", this.key, { actor: caller.actor, detail, log: caller.log });
+      const call = judged && this.#record.describe(judged);
+      core.audit.record("call_denied", this.key, { actor: caller.actor, detail, call, log: caller.log });
     }
     return denial(core, this.key.provider, why, reason);
   }

@@ -1,6 +1,7 @@
 // A call that has no caller: it is sealed with its question, and sent by whichever instance takes the Approve.
 
 import { VaultError } from "../../errors.ts";
+import { fieldsOf, withFields } from "../../log.ts";
 import { DAY } from "../../time.ts";
 import type { Need } from "../access/needs.ts";
 import type { Core } from "../core.ts";
@@ -33,6 +34,7 @@ export interface ProposalStatus {
 interface Proposed {
   caller: Pick<Caller, "tenantId" | "userId" | "actor" | "isVouchedFor" | "person" | "conversation">;
   need: Need;
+  requestId?: unknown;
   request: Omit<FixedRequest, "body"> & { body?: string };
 }
 
@@ -57,6 +59,7 @@ export async function propose(use: Use, path: string, init: ProposalInit = {}): 
   const call: Proposed = {
     caller: { tenantId, userId, actor, isVouchedFor, person, conversation },
     need,
+    requestId: fieldsOf(caller.log).requestId,
     request: { ...request, body: bytes?.toString("base64") },
   };
   return authorizing(use, async (authorization) => {
@@ -98,9 +101,9 @@ export async function recoverApproval(core: Core, found: Stored<Approval>): Prom
   const row = isUnsent(found.content) ? found : await lapseIfAbandoned(core, found);
   const approved = new HeldCall(core);
   if (!row || !isUnsent(row.content) || core.work.stopping || !(await approved.adopt(row))) return;
-  const { caller, need, request } = row.content.call as Proposed;
+  const { caller, need, requestId, request } = row.content.call as Proposed;
   const body = request.body === undefined ? undefined : new Uint8Array(Buffer.from(request.body, "base64")).buffer;
-  const use = { core, caller: { ...caller, log: core.log }, need, approved };
+  const use = { core, caller: { ...caller, log: withFields(core.log, { requestId }) }, need, approved };
   // A failure has been logged, and is told as the proposal's end.
   const response = await makeCall(use, { ...request, body }).catch(() => undefined);
   await response?.body?.cancel().catch(() => {});

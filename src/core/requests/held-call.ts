@@ -31,6 +31,10 @@ export class HeldCall {
     return this.#row?.content.digest;
   }
 
+  get proposalId(): string | undefined {
+    return this.#row?.content.isProposal ? this.#row.id : undefined;
+  }
+
   get isTaken(): boolean {
     return this.#row?.content.state === "sending";
   }
