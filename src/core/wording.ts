@@ -37,3 +37,5 @@ export const DROP_REASONS: Record<DropReason, string> = {
     "Only your five latest requests can wait, so I have dropped an older one. Ask again once you are connected.",
   no_listener: "I cannot carry on with your request by myself. Please ask again.",
 };
+
+export const OUR_FAULT = "Something went wrong on our side. Try again in a moment.";

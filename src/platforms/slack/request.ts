@@ -6,6 +6,8 @@ import type { MessageRef } from "../../core/platform.ts";
 import type { Caller } from "../../core/requests/caller.ts";
 import { Delivery } from "../../core/requests/delivery.ts";
 import { Run } from "../../core/requests/run.ts";
+import type { Served } from "../../core/requests/serve.ts";
+import { OUR_FAULT } from "../../core/wording.ts";
 import { requestId } from "../../crypto/tokens.ts";
 import { codeOf, loggable, VaultError } from "../../errors.ts";
 import { type Logger, withFields } from "../../log.ts";
@@ -58,7 +60,7 @@ export function withOwnBody(event: ReceiverEvent): ReceiverEvent {
   return deliveries.has(event.body) ? { ...event, body: { ...event.body } } : event;
 }
 
-export class SlackRequest {
+export class SlackRequest implements Served {
   readonly id = requestId();
   readonly slack: SlackContext;
   readonly body: unknown;
@@ -66,7 +68,6 @@ export class SlackRequest {
   /** For the bot's token only. A host's `authorize` can put any person or tenant here. */
   readonly context: Context;
   readonly log: Logger;
-  /** The label that the request is counted under. */
   outcome = "ok";
   readonly delivery: Delivery;
   #listener = "";
@@ -270,7 +271,6 @@ export class SlackRequest {
     await this.reply(noActorMessage());
   }
 
-  /** Logs a failure, and tells the sender. Never rejects. */
   async report(error: unknown): Promise<void> {
     const known = error instanceof VaultError;
     this.outcome = known ? error.code : "error";
@@ -291,7 +291,7 @@ export class SlackRequest {
       return reinstallMessage(url, [textAt(error, "data", "needed") ?? "a scope"]);
     }
     if (!(error instanceof VaultError)) {
-      return failureMessage("Something went wrong on our side. Try again in a moment.", this.id);
+      return failureMessage(OUR_FAULT, this.id);
     }
     // A typing mistake is no failure of the app's, so there is nothing to look up in the log.
     return error.code === "invalid_argument" ? sayPlain(error.message) : failureMessage(error.message, this.id);

@@ -1,16 +1,16 @@
 // Admin actions. Typed or pressed, each comes through `runAdmin`, which asks Slack for the person's rights first.
 
-import { needOf } from "../../../core/access/needs.ts";
 import { connectable, withLeftovers } from "../../../core/access/status.ts";
 import { forgetBrowsers } from "../../../core/consent/pending.ts";
+import { disconnectedText } from "../../../core/consent/wording.ts";
 import type { Core } from "../../../core/core.ts";
 import { disconnect, disconnectAll, requireReauth } from "../../../core/lifecycle/disconnect.ts";
 import { clientFor, providerName } from "../../../core/registry/providers.ts";
-import { connectNotice } from "../../../core/requests/prompt.ts";
+import { chooseProvider, offerToShare } from "../../../core/requests/commands.ts";
 import { revokeDue } from "../../../core/revocation/revoke.ts";
 import { VaultError } from "../../../errors.ts";
 import { textAt } from "../../../net/json.ts";
-import type { Person } from "../../../owner.ts";
+import { type Person, TEAM } from "../../../owner.ts";
 import type { Scope } from "../../../store/connections.ts";
 import { reinstallUrl, servesInstalls } from "../context.ts";
 import { sendDueNotices } from "../lifecycle/notify.ts";
@@ -20,9 +20,8 @@ import type { SlackRequest } from "../request.ts";
 import { adminHelp, auditMessage, mention, overviewMessage, type Sweep, sweepQuestion } from "../views/admin.ts";
 import { counted, escapeMrkdwn, say, sayPlain } from "../views/blocks.ts";
 import { promptMessage } from "../views/connect.ts";
-import { disconnectedMessage, reinstallButton } from "../views/notices.ts";
+import { reinstallButton } from "../views/notices.ts";
 import { openTo, overviewOf, refreshHome } from "./home.ts";
-import { chooseOwner, chooseProvider } from "./words.ts";
 
 /** `confirmed` is true for a button, which is either a confirmation or has a dialog of its own. */
 export async function runAdmin(
@@ -49,16 +48,8 @@ export async function runAdmin(
       core.audit.record("admin_reinstall", { tenantId: admin.tenantId }, { actor: admin.userId, log: request.log });
       return request.show("Reinstall", await reinstallOffer(request));
     case "share": {
-      const provider = chooseProvider(await connectable(core, admin.tenantId), rest.join(" ") || undefined).id;
-      core.audit.record(
-        "admin_share",
-        { tenantId: admin.tenantId, provider },
-        { actor: admin.userId, log: request.log },
-      );
-      return request.show(
-        "Share an account",
-        promptMessage(await connectNotice(core, admin, [needOf(provider, { team: true })], "share")),
-      );
+      const notice = await offerToShare(core, admin, rest.join(" ") || undefined, request.log);
+      return request.show("Share an account", promptMessage(notice));
     }
     case "reauth":
     case "revoke":
@@ -148,7 +139,7 @@ async function revoke(core: Core, scope: Sweeping, actor: string): Promise<{ cou
     const status = await disconnect(core, { ...scope, userId: scope.userId }, { actor });
     return {
       count: status ? 1 : 0,
-      message: say(`For ${mention(scope.userId)}: ${disconnectedMessage(service, status).text}`),
+      message: say(`For ${mention(scope.userId)}: ${escapeMrkdwn(disconnectedText(service, status))}`),
     };
   }
   const count = await disconnectAll(core, scope, { actor });
@@ -174,4 +165,15 @@ async function reinstallOffer(request: SlackRequest): Promise<Message> {
     ? ""
     : " The button opens Slack's list of your apps: choose this one, then Install App. If Slack shows a new bot token, give it to whoever runs the app.";
   return sayPlain(`A reinstall keeps everyone's connections. ${change}${how}`, reinstallButton(reinstallUrl(slack)));
+}
+
+/** The owner that a word names. A word that names nobody is an error, and never means everyone. */
+function chooseOwner(word: string): string {
+  if (word.toLowerCase() === "team") return TEAM;
+  const id = /^<@([A-Z0-9]+)(?:\|[^>]*)?>$/.exec(word)?.[1] ?? /^[UW][A-Z0-9]{2,}$/.exec(word)?.[0];
+  if (id) return id;
+  throw new VaultError(
+    "invalid_argument",
+    "I could not tell who that is, so nothing was done. Pick the person from Slack's @ list, or give their member ID.",
+  );
 }

@@ -1,22 +1,17 @@
-// The vault's slash command.
-
-import { needOf } from "../../../core/access/needs.ts";
-import { connectable, statusesOf, withLeftovers } from "../../../core/access/status.ts";
+import { statusesOf } from "../../../core/access/status.ts";
 import { confirm } from "../../../core/consent/pending.ts";
-import { disconnect } from "../../../core/lifecycle/disconnect.ts";
+import { confirmationProblem, NOT_A_CODE } from "../../../core/consent/wording.ts";
 import { providerName } from "../../../core/registry/providers.ts";
-import { connectNotice } from "../../../core/requests/prompt.ts";
+import { codeIn, disconnectNamed, offerToConnect, wordsOf } from "../../../core/requests/commands.ts";
 import { afterConnecting } from "../../../core/requests/resume.ts";
 import { textAt } from "../../../net/json.ts";
-import { ownerOf, type Person } from "../../../owner.ts";
+import type { Person } from "../../../owner.ts";
 import type { SlackRequest } from "../request.ts";
 import { sayPlain } from "../views/blocks.ts";
-import { confirmationProblem, NOT_A_CODE } from "../views/connect.ts";
-import { connectedMessage, disconnectedMessage } from "../views/notices.ts";
+import { connectedMessage } from "../views/notices.ts";
 import { helpMessage, statusMessage } from "../views/status.ts";
 import { runAdmin } from "./admin.ts";
 import { refreshHome } from "./home.ts";
-import { chooseProvider, codeIn, wordsOf } from "./words.ts";
 
 export const NO_CODE_HERE = "No code is used here. Press Connect, and sign in with Slack in your browser.";
 
@@ -32,12 +27,8 @@ export async function runCommand(request: SlackRequest, person: Person): Promise
       return request.reply(helpMessage(slack, usesCode));
     case "status":
       return request.reply(statusMessage(await statusesOf(core, person), slack.command));
-    case "connect": {
-      const all = await connectable(core, person.tenantId);
-      const chosen = named === undefined && all.length > 1 ? all.slice(0, 20) : [chooseProvider(all, named)];
-      const needs = chosen.map(({ id }) => needOf(id));
-      return void (await request.notify(await connectNotice(core, person, needs, "asked", request.source.channelId)));
-    }
+    case "connect":
+      return void (await request.notify(await offerToConnect(core, person, named, request.source.channelId)));
     case "confirm":
       if (usesCode) return confirmCode(request, person, named ?? "");
       return request.reply(sayPlain(NO_CODE_HERE));
@@ -63,9 +54,6 @@ async function confirmCode(request: SlackRequest, person: Person, text: string):
 
 export async function disconnectOwn(request: SlackRequest, person: Person, named?: string): Promise<void> {
   const { slack } = request;
-  const choices = await withLeftovers(slack.core, ownerOf(person), await connectable(slack.core, person.tenantId));
-  const provider = chooseProvider(choices, named).id;
-  const status = await disconnect(slack.core, { ...person, provider }, { actor: person.userId });
-  await request.reply(disconnectedMessage(providerName(slack.core, provider), status));
+  await request.reply(sayPlain(await disconnectNamed(slack.core, person, named)));
   await refreshHome(slack, person);
 }

@@ -6,13 +6,14 @@ import { connectable } from "../../../core/access/status.ts";
 import { UNANSWERABLE } from "../../../core/approval-wording.ts";
 import { answerApproval } from "../../../core/calls/answer.ts";
 import { confirm, forgetBrowsers } from "../../../core/consent/pending.ts";
+import { confirmationProblem, NOT_A_CODE } from "../../../core/consent/wording.ts";
 import type { Offer } from "../../../core/notices.ts";
 import { findConnection } from "../../../core/records/connections.ts";
 import { providerName } from "../../../core/registry/providers.ts";
 import type { Answer } from "../../../core/requests/approvals.ts";
+import { chooseProvider, codeIn, declineToConnect } from "../../../core/requests/commands.ts";
 import { connectNotice } from "../../../core/requests/prompt.ts";
 import { afterConnecting } from "../../../core/requests/resume.ts";
-import { withdraw } from "../../../core/requests/withdraw.ts";
 import { textAt } from "../../../net/json.ts";
 import type { Person } from "../../../owner.ts";
 import { SECOND, within } from "../../../time.ts";
@@ -22,12 +23,11 @@ import { listener } from "../serve.ts";
 import { notePress } from "../used-prompts.ts";
 import { overviewMessage } from "../views/admin.ts";
 import { ACTIONS, OUR_ACTION, sayPlain } from "../views/blocks.ts";
-import { CODE_BLOCK, confirmationProblem, connectModal, NOT_A_CODE, noticeModal, offerIn } from "../views/connect.ts";
+import { CODE_BLOCK, connectModal, noticeModal, offerIn } from "../views/connect.ts";
 import { connectedMessage } from "../views/notices.ts";
 import { checkRights, runAdmin } from "./admin.ts";
 import { disconnectOwn, NO_CODE_HERE } from "./command.ts";
 import { overviewOf, refreshHome } from "./home.ts";
-import { chooseProvider, codeIn } from "./words.ts";
 
 export function registerInteractions(slack: SlackContext, app: App): void {
   const { core } = slack;
@@ -69,11 +69,7 @@ export function registerInteractions(slack: SlackContext, app: App): void {
   on(ACTIONS.approve, answerWith("approved"));
   on(ACTIONS.allow, answerWith("allowed"));
   on(ACTIONS.notNow, async (request, person, value) => {
-    const isWithdrawn = await withdraw(core, person, ({ subject }) => subject === value);
-    const text = isWithdrawn
-      ? "All right. I will not carry on with that request."
-      : "That request is no longer waiting.";
-    await request.reply(sayPlain(text), true);
+    await request.reply(sayPlain(await declineToConnect(core, person, value)), true);
   });
   on(ACTIONS.deny, answerWith("denied"));
   on(ACTIONS.disconnect, disconnectOwn);

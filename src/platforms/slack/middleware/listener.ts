@@ -1,12 +1,12 @@
-// Running a developer's listener behind either middleware, and answering for it if it fails.
+// Running a developer's listener behind either middleware.
 
 import type { AllMiddlewareArgs } from "@slack/bolt";
 import type { Requirement } from "../../../core/access/requirement.ts";
 import { type RequestTools, requestTools } from "../../../core/calls/tools.ts";
-import { askToConnect, foundUnusable } from "../../../core/requests/prompt.ts";
 import type { Run } from "../../../core/requests/run.ts";
+import { runListener } from "../../../core/requests/serve.ts";
 import type { Turn } from "../../../core/requests/turn.ts";
-import { hasCode, loggable, VaultError } from "../../../errors.ts";
+import { VaultError } from "../../../errors.ts";
 import type { SlackContext } from "../context.ts";
 import type { Member } from "../membership.ts";
 import type { Message } from "../reply.ts";
@@ -56,40 +56,16 @@ export function createMiddleware<Added>(
   return Object.assign(middleware, { before }) as VaultMiddleware<Added>;
 }
 
-export async function runListener(
+export async function runWithTools(
   request: SlackRequest,
   requirement: Requirement,
   { member, run, turn }: { member: Member; run: Run; turn?: Turn },
   next: () => Promise<void>,
 ): Promise<void> {
-  const { slack, context, log, delivery } = request;
+  const { slack, context, log } = request;
   const caller = request.callerFor(member, run);
   context.vault = Object.assign({}, context.vault, slackTools(request, member), requestTools(caller, turn));
-  try {
-    await delivery.inside(run, next);
-  } catch (error) {
-    const isAsked = (provider = ""): boolean => turn?.asked.has(provider) ?? false;
-    // The person has been asked already, or another run is answering them.
-    if (hasCode(error, "request_resumed") || (hasCode(error, "needs_connection") && isAsked(error.provider))) {
-      request.outcome = error.code;
-      return;
-    }
-    const reconnect = async (): Promise<boolean> => {
-      const unconnected = await foundUnusable(slack.core, caller, requirement.needs, error);
-      if (unconnected.length === 0) return false;
-      request.outcome = "needs_connection";
-      if (!(error instanceof VaultError)) log.info(loggable(error), "a listener failed for want of a connection");
-      await request.ack();
-      const unasked = unconnected.filter(({ need }) => need.team || !isAsked(need.provider));
-      if (request.source.isAnswerable) await askToConnect(slack.core, caller, requirement, unasked);
-      return true;
-    };
-    if (await reconnect().catch((failure) => request.report(failure).then(() => true))) return;
-    if (error instanceof VaultError) return await request.report(error);
-    request.outcome = "error";
-    log.error(loggable(error), "request failed");
-    throw error;
-  }
+  if (!(await runListener(request, { caller, requirement, turn }, next))) return;
   if (request.trouble) await slack.core.work.attempt("reinstall notice", () => request.mentionMissingScopes(), log);
 }
 

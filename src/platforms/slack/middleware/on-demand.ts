@@ -6,7 +6,7 @@ import { within } from "../../../time.ts";
 import { mayFreeze, type SlackContext } from "../context.ts";
 import type { Member } from "../membership.ts";
 import type { SlackRequest } from "../request.ts";
-import { createMiddleware, DECISION_LIMIT_MS, runListener, type VaultMiddleware } from "./listener.ts";
+import { createMiddleware, DECISION_LIMIT_MS, runWithTools, type VaultMiddleware } from "./listener.ts";
 
 export function createOnDemand<Added>(slack: SlackContext, options: OnDemandOptions = {}): VaultMiddleware<Added> {
   const key = onDemandKey(slack.core, options);
@@ -18,7 +18,7 @@ export function createOnDemand<Added>(slack: SlackContext, options: OnDemandOpti
     // There a wait would hold back the acknowledgement, and Slack would send the event again.
     const waitMs = options.waitMs ?? (mayFreeze(slack) ? 0 : DEFAULT_WAIT_MS);
     const turn = new Turn(slack.core, request.callerFor(member, run), waitMs, providers);
-    await runListener(request, { mode: "any", needs: [], key }, { member, run, turn }, next);
+    await runWithTools(request, { mode: "any", needs: [], key }, { member, run, turn }, next);
   });
 }
 

@@ -12,7 +12,7 @@ import type { SlackContext } from "../context.ts";
 import { catchUp } from "../lifecycle/directory.ts";
 import type { Member } from "../membership.ts";
 import type { SlackRequest } from "../request.ts";
-import { createMiddleware, DECISION_LIMIT_MS, runListener, type VaultMiddleware } from "./listener.ts";
+import { createMiddleware, DECISION_LIMIT_MS, runWithTools, type VaultMiddleware } from "./listener.ts";
 import { redeliver } from "./listeners.ts";
 
 interface Decision {
@@ -26,7 +26,7 @@ export function createRequire<Added>(slack: SlackContext, requirement: Requireme
     const decision = await letIn(request, requirement).catch((error) => request.report(error));
     if (!decision) return;
     handOver(request, decision);
-    await runListener(request, requirement, decision, next);
+    await runWithTools(request, requirement, decision, next);
   });
 }
 

@@ -1,11 +1,10 @@
 import { z } from "zod";
-import type { Confirmation } from "../../../core/consent/pending.ts";
 import type { ConnectNotice, Offer } from "../../../core/notices.ts";
 import { promptText } from "../../../core/wording.ts";
 import { parseJson } from "../../../net/json.ts";
 import type { Message } from "../reply.ts";
 import type { Button, KnownBlock, ModalView } from "../web-api.ts";
-import { ACTIONS, button, buttons, counted, footnote, plain, plainSection, sayPlain } from "./blocks.ts";
+import { ACTIONS, button, buttons, footnote, plain, plainSection, sayPlain } from "./blocks.ts";
 
 /** A link button's value. It is not trusted for who the person is: that comes from whoever presses it. */
 const linkValue = z.object({
@@ -66,15 +65,4 @@ export function connectModal(usesCode: boolean, offer?: Offer): ModalView {
 
 export function noticeModal(title: string, { blocks = [] }: Message): ModalView {
   return { type: "modal", title: plain(title, 24), close: plain("Done"), blocks };
-}
-
-export const NOT_A_CODE = "A code is six digits. Your browser shows it once you have approved access.";
-
-export function confirmationProblem(result: Exclude<Confirmation, { status: "connected" }>): string {
-  if (result.status === "not_admin") return "Only an admin can share an account, and you are no longer one.";
-  if (result.status !== "wrong") {
-    return "No code is waiting for you. A code lasts ten minutes: press Connect for a new one.";
-  }
-  if (result.triesLeft === 0) return "That is not the code, and it was the last try. Press Connect to start again.";
-  return `That is not the code. You have ${counted(result.triesLeft, "more attempt")}.`;
 }

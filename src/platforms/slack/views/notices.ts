@@ -1,6 +1,6 @@
 import { z } from "zod";
+import { connectedText } from "../../../core/consent/wording.ts";
 import type { Connected, ConnectedNotice, ConnectNotice, Notice } from "../../../core/notices.ts";
-import type { RevocationStatus } from "../../../core/revocation/revoke-upstream.ts";
 import { DROP_REASONS } from "../../../core/wording.ts";
 import { textAt } from "../../../net/json.ts";
 import type { Message } from "../reply.ts";
@@ -31,25 +31,9 @@ export function reinstallButton(url: string): ReturnType<typeof buttons> {
   return buttons(button("Reinstall", ACTIONS.open, { url, style: "primary" }));
 }
 
-export function connectedMessage(service: string, { account, forTeam, withheld }: Connected): Message {
-  const what = forTeam ? `The team's ${service} account` : service;
-  const shortfall = `${service} granted less than was asked. Anything that needs this will not work: ${withheld.join(", ")}. Ask your ${service} admin to allow it, then connect again.`;
-  return sayPlain(
-    `${what} is connected${account ? ` as ${account}` : ""}.`,
-    ...(withheld.length > 0 ? [plainSection(shortfall)] : []),
-  );
-}
-
-export function disconnectedMessage(service: string, status: RevocationStatus | undefined): Message {
-  const stopped = `${service} is disconnected.`;
-  const texts: Record<RevocationStatus, string> = {
-    revoked: `${stopped} Its access has been revoked at ${service} too.`,
-    pending: `${stopped} This app can no longer use it, but ${service} has not confirmed the revocation yet. That is pending, and will be retried.`,
-    shared: `${stopped} It was not revoked at ${service}, because that would also end another connection to the same account. It will be once that one ends.`,
-    unconfirmed: `${stopped} ${service} was asked to end its access, but a renewal was unfinished, so that cannot be confirmed. To be sure, remove the app in your ${service} account's settings.`,
-    unsupported: `${stopped} This app could not revoke it at ${service}: you can remove the app, or delete the token, in your ${service} account's settings.`,
-  };
-  return sayPlain(status ? texts[status] : `${service} was not connected, so there is nothing to disconnect.`);
+export function connectedMessage(service: string, connected: Connected): Message {
+  const [text, ...shortfall] = connectedText(service, connected);
+  return sayPlain(text, ...shortfall.map((line) => plainSection(line)));
 }
 
 export function noActorMessage(): Message {

@@ -1,5 +1,5 @@
 import type { ConnectionStatus } from "../../../core/access/status.ts";
-import type { Cause } from "../../../core/notices.ts";
+import { STATES } from "../../../core/consent/wording.ts";
 import type { Message } from "../reply.ts";
 import type { HomeView, KnownBlock } from "../web-api.ts";
 import {
@@ -16,16 +16,6 @@ import {
   section,
   when,
 } from "./blocks.ts";
-
-const STATES: Record<Cause, string> = {
-  not_connected: "Not connected",
-  expired: "Expired: reconnect to use it",
-  refused: "Keeps being refused: reconnect to mend it",
-  reauth_required: "An admin has asked you to reconnect",
-  settings_changed: "This app's settings have changed: reconnect to use it",
-  missing_scope: "Needs another permission: reconnect to approve it",
-  suspended: "Suspended",
-};
 
 /** Three blocks for each provider, within a message's fifty. */
 const MAX_PROVIDERS = 15;
