@@ -87,6 +87,7 @@ describe("at oidc-provider", () => {
     }
     w.clock.advance({ hours: 3 });
 
+    expect(JSON.stringify(w.logs)).toContain("check that its client key is registered");
     expect(await (await w.open(w.acme({ clientKey: { privateKey: key } }))).me()).toBe("ada");
   });
 

@@ -18,13 +18,14 @@ const recorded = new WeakMap<Reporter, Map<string, number>>();
 export function recordFailure(
   core: Reporter,
   key: ConnectionKey,
-  { kind, code, isRepeat }: Pick<Failure, "kind" | "code"> & { isRepeat?: boolean },
+  { kind, code, advice, isRepeat }: Pick<Failure, "kind" | "code" | "advice"> & { isRepeat?: boolean },
   otherwise: "refresh_failed" | "connect_failed",
   log?: Logger,
 ): void {
   const action = kind === "operator" ? "operator_fault" : kind === "unclassified" ? "provider_refused" : otherwise;
   if (action === otherwise || isWorthRecording(core, key, code, isRepeat)) {
     core.audit.record(action, key, { detail: code, log });
+    if (advice) log?.warn({ provider: key.provider }, advice);
   }
   // An installation's provider names its workspace, and no label may.
   if (action !== otherwise) core.metrics.countRefusal(key.provider.replace(/:.*/, ""), code);
