@@ -39,7 +39,7 @@ export default defineConfig({
         },
       },
       { extends: true, test: { ...OFFLINE, name: "slow", include: SLOW } },
-      // Builds release 1.0, which takes the repository's history.
+      // Builds releases 1.0 and 1.1, which takes the repository's history.
       {
         extends: true,
         test: {
