@@ -14,7 +14,7 @@ import facts from "./fixtures/release-1.0/facts.json" with { type: "json" };
 import { cli, runNode } from "./support/cli.ts";
 import { ADA, ECHO, startConnected } from "./support/connected.ts";
 import { DATABASES, emptyDatabase, POSTGRESQL, scratchFolder, sql } from "./support/database.ts";
-import { startWorld } from "./support/world.ts";
+import { linkIn, startWorld } from "./support/world.ts";
 
 /** The SQLite database of release 1.0, in format 1. It must restore for good: never rewrite it. */
 const FIXTURE = fileURLToPath(new URL("fixtures/backup/format-1.jsonl", import.meta.url));
@@ -169,6 +169,32 @@ describe.each(DATABASES)("on %s", (database) => {
     expect(event).toMatchObject({ actor: "cli", detail: expect.stringMatching(/^\d{4}-.*Z$/) });
     // Whoever follows the audit by its IDs must meet it.
     expect(event.id).toBeGreaterThan(Number(newest?.id));
+  });
+
+  test("a restore ends what was open, so that nothing is sent or run a second time", async () => {
+    const w = await startConnected({ database });
+    const { id } = await w.app.vault.connection(ADA).propose(ECHO, { method: "POST", body: "{}" });
+    const card = await w.ada.next();
+    const link = linkIn(await w.say(w.bob, "/user whoami@example.com"));
+    for (const kind of ["allowance", "delegation", "waiting"]) {
+      const columns = `"tenantId", "userId", "keyId", sealed, "createdAt", "expiresAt"`;
+      await w.sql(
+        `INSERT INTO vault_ticket (id, kind, ${columns}) SELECT '${kind}', '${kind}', ${columns} FROM vault_ticket LIMIT 1`,
+      );
+    }
+    await w.app.stop();
+
+    await restore(w.databaseUrl, await backup(w.databaseUrl), w.key);
+
+    const { vault, stop } = await w.start();
+    const calls = () => w.sf.requests.filter(({ endpoint }) => endpoint === "api").length;
+    expect(await vault.proposal(id)).toEqual({ status: "outcome_unknown" });
+    const before = calls();
+    await w.ada.click(card, "Approve");
+    await w.say(w.bob, `/vault confirm ${(await w.consent(link, "bob")).byId("code")}`);
+    await stop();
+    expect(calls()).toBe(before);
+    expect(await w.sql("SELECT kind FROM vault_ticket WHERE id = kind")).toEqual([]);
   });
 
   test("a backup is of one moment, whatever is written while it runs", async () => {

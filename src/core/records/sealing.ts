@@ -37,7 +37,7 @@ function bindingOf<Table extends SealedTable>(table: Table, row: Bound<Table>): 
 }
 
 export function sealRow<Table extends SealedTable>(
-  core: Storage,
+  core: Pick<Storage, "keyring">,
   table: Table,
   row: Bound<Table>,
   value: unknown,
@@ -45,7 +45,7 @@ export function sealRow<Table extends SealedTable>(
   return seal(core.keyring, bindingOf(table, row), value);
 }
 
-export function openRow<T>(core: Storage, table: SealedTable, row: SealedPart): T {
+export function openRow<T>(core: Pick<Storage, "keyring">, table: SealedTable, row: SealedPart): T {
   return open<T>(core.keyring, bindingOf(table, row), row);
 }
 

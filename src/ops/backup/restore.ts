@@ -6,6 +6,7 @@ import { codeOf, VaultError } from "../../errors.ts";
 import { replaceContent } from "../../store/copy/copy.ts";
 import { type Batch, batchOf } from "../../store/copy/tables.ts";
 import type { Target } from "../../store/url.ts";
+import { withNothingOpen } from "./ending.ts";
 import { decode, type Progress, type Summary } from "./format.ts";
 
 /** Reads a backup to its end. Throws unless it is whole, this release knows all of it, and the keyring opens it. */
@@ -47,7 +48,8 @@ async function* checkedBatches(path: string, keyring: Keyring, progress: Progres
       if (table.name === "vault_key_check") checks.push(record);
       else needed.add(record.keyId);
     }
-    yield step.value;
+    const batch = table.name === "vault_ticket" ? withNothingOpen(keyring, step.value) : step.value;
+    if (batch.rows.length > 0) yield batch;
   }
 
   // Only now is the file known to be whole, so that damage is never taken for a missing key.
