@@ -84,6 +84,12 @@ groups:
         annotations:
           summary: HTTP requests fail ({{ $labels.route }}, {{ $labels.code }}). The log has each cause.
 
+      - alert: BoltVaultMessagesUndelivered
+        expr: sum(increase(bolt_vault_undelivered_messages_total[10m])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: Prompts, cards or replies have not reached their people. The log has each of Slack's errors.
+
       - alert: BoltVaultAppRefused
         expr: >-
           sum by (provider) (

@@ -140,7 +140,7 @@ describe("a turn that waits in place", () => {
       new Response(await sleep(20, `${userId} ${request.method} ${await request.text()}`.trim()));
     const kit = await createTestVault({
       apis: { github: api, linear: api },
-      policy: ({ writes }) => (writes ? "ask" : "allow"),
+      policy: ({ writes }) => (writes ? { decision: "ask", remember: "thread" } : "allow"),
     });
     onTestFinished(() => kit.close());
     const runs: string[] = [];
@@ -163,6 +163,26 @@ describe("a turn that waits in place", () => {
     await bob.connect("github");
     expect(texts(await bob.deny())).toEqual(like("You denied", "call_denied"));
     expect(runs).toHaveLength(2);
+  });
+
+  test("can be declined with Not now, or allowed for its thread", async () => {
+    const { ada } = await startAgent(async (vault, text) => post(await vault.connect("github"), text).catch(String));
+    await ada.mention("one", { threadTs: "1.5" });
+    await ada.connect("github");
+
+    expect(texts(await ada.allow())).toEqual(like("You approved", "U1 POST <@UBOT> one"));
+    expect(texts(await ada.mention("two", { threadTs: "1.5" }))).toEqual(like("U1 POST <@UBOT> two"));
+    await expect(ada.notNow()).rejects.toThrow("No request waits");
+
+    const { bob } = await startAgent(({ connect }) =>
+      connect("github").then(
+        () => "ran",
+        () => "stopped",
+      ),
+    );
+    await bob.mention("three");
+    expect(texts(await bob.notNow()).sort()).toEqual(like("All right", "stopped"));
+    expect(await bob.connect("github")).toEqual([]);
   });
 
   test("with parallel tools is still only when they all are", async () => {

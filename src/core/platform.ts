@@ -21,6 +21,8 @@ export interface Platform<Run = unknown> {
   notify(to: Person, notice: Notice, at?: Conversation): Promise<MessageRef | undefined>;
   /** False if the platform no longer allows it. */
   replace?(to: Person, notice: Notice, message: MessageRef): Promise<boolean>;
+  /** One of theirs has been asked or has ended, for a platform that lists them. Never rejects. */
+  approvalsChanged?(person: Person): Promise<void>;
   /** Never rejects: IDs stand in for names that cannot be found. */
   describe(person: Person): Promise<Names>;
   isAdmin(person: Person): Promise<boolean>;

@@ -4,6 +4,7 @@ import { activate } from "../core/consent/activate.ts";
 import { disconnect } from "../core/lifecycle/disconnect.ts";
 import { declared } from "../core/registry/providers.ts";
 import { approvals } from "../core/requests/approval-rules.ts";
+import { requests } from "../core/requests/request-rules.ts";
 import { afterConnecting } from "../core/requests/resume.ts";
 import { VaultError } from "../errors.ts";
 import { textAt } from "../net/json.ts";
@@ -40,6 +41,10 @@ export interface TestPerson<Id extends string> {
   /** Answers the oldest call that waits for this person, or the oldest whose question holds `text`. Rejects if none does. */
   approve(text?: string): Promise<Sent[]>;
   deny(text?: string): Promise<Sent[]>;
+  /** As `approve`, with Allow in this thread. */
+  allow(text?: string): Promise<Sent[]>;
+  /** Presses Not now on the latest prompt that has it. Rejects if none does. */
+  notNow(): Promise<Sent[]>;
   /** Connects without a browser, which resumes whatever was waiting. With `team`, it connects the team's account. */
   connect(provider: Id, options?: { scopes?: string[]; team?: boolean }): Promise<Sent[]>;
   disconnect(provider: Id): Promise<void>;
@@ -102,6 +107,16 @@ export function testPerson<Id extends string>(kit: Kit, userId: string): TestPer
     },
     approve: (text) => answer(ACTIONS.approve, text),
     deny: (text) => answer(ACTIONS.deny, text),
+    allow: (text) => answer(ACTIONS.allow, text),
+    async notNow() {
+      const theirs = new Set((await requests.list(core, self)).map(({ content }) => content.subject));
+      const subject = partsOf(offline.history.map(({ payload }) => payload.blocks))
+        .filter((part) => textAt(part, "action_id")?.startsWith(ACTIONS.notNow))
+        .map((button) => textAt(button, "value") ?? "")
+        .findLast((value) => theirs.has(value));
+      if (!subject) throw new VaultError("invalid_argument", `No request waits for ${userId} to connect.`);
+      return deliver(payloads.click(ACTIONS.notNow, subject));
+    },
     connect: (provider, { scopes = [], team = false } = {}) =>
       sentDuring(async () => {
         const apiUrl = declared(core, provider).api.url ?? "";

@@ -142,6 +142,15 @@ tests:
         eval_time: 9m
         exp_samples: [{ value: 1 }]
 
+  - name: MessagesUndelivered fires
+    interval: 1m
+    input_series:
+      - { series: "bolt_vault_undelivered_messages_total", values: 0 0 1 1 }
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="BoltVaultMessagesUndelivered",alertstate="firing"})
+        eval_time: 3m
+        exp_samples: [{ value: 1 }]
+
   - name: RevocationsStuck fires
     interval: 1m
     input_series:

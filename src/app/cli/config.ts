@@ -41,6 +41,7 @@ export interface ServeConfig {
   slack: SlackConfig;
   providers: Provider[];
   writes: "allow" | "ask" | "deny";
+  policyPath?: string;
   port: number;
   host?: string;
   metricsToken?: string;
@@ -173,6 +174,7 @@ export function readServe(reader: Reader): ServeConfig {
           .pipe(z.enum(["allow", "ask", "deny"])),
         "allow, ask or deny",
       ) ?? "allow",
+    policyPath: reader.text("VAULT_POLICY"),
     port: reader.parse("PORT", z.coerce.number().int().min(0).max(65_535), "a port number") ?? 3000,
     host: reader.text("HOST"),
     metricsToken: reader.secret("METRICS_TOKEN"),

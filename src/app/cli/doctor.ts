@@ -1,11 +1,12 @@
 import { VaultError } from "../../errors.ts";
 import { sendAsFetch } from "../../net/send.ts";
 import { SECOND } from "../../time.ts";
-import type { Finding } from "./checks/finding.ts";
+import { type Finding, findingsOf } from "./checks/finding.ts";
 import { checkProvider } from "./checks/provider.ts";
 import { checkAppToken, checkBotToken } from "./checks/slack.ts";
 import { checkStorage } from "./checks/storage.ts";
-import { readServe } from "./config.ts";
+import { readServe, type ServeConfig } from "./config.ts";
+import { loadPolicy } from "./policy.ts";
 import { Reader } from "./reader.ts";
 import { type JsonFlag, report, table } from "./terminal.ts";
 
@@ -28,6 +29,7 @@ export async function doctor(flags: JsonFlag): Promise<void> {
     ...config.providers
       .filter(({ id }) => isSound(`${id.toUpperCase()}_`))
       .map((provider) => checkProvider(config, provider)),
+    config.policyPath ? checkPolicy(config) : [],
     isSound("PUBLIC_URL") ? checkPublicUrl(config.site.publicUrl) : [],
   ];
   findings.push(...(await Promise.all(checks)).flat());
@@ -44,6 +46,14 @@ export async function doctor(flags: JsonFlag): Promise<void> {
       `${failures} of the checks failed. Mend them as it says above, and run this again.`,
     );
   }
+}
+
+function checkPolicy(config: ServeConfig): Promise<Finding> {
+  const finding = findingsOf("policy");
+  return loadPolicy(config).then(
+    () => finding("ok", `${config.policyPath} gives a policy.`),
+    (error: VaultError) => finding("fail", error.message),
+  );
 }
 
 async function checkPublicUrl(publicUrl: string): Promise<Finding> {

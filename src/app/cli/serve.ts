@@ -12,6 +12,7 @@ import { SECOND, within } from "../../time.ts";
 import { isCrm, registerLookup } from "../crm/command.ts";
 import { checkBotToken } from "./checks/slack.ts";
 import { readServe, type ServeConfig } from "./config.ts";
+import { loadPolicy } from "./policy.ts";
 import { readSettings } from "./reader.ts";
 
 export async function serve(): Promise<void> {
@@ -75,7 +76,7 @@ export async function startApp(
     ...options,
     publicUrl: site.publicUrl,
     proof: site.proof,
-    policy: config.writes === "allow" ? undefined : ({ writes }) => (writes ? config.writes : "allow"),
+    policy: await unlessAborted(signal, loadPolicy(config)),
     providers,
     slack: {
       command: site.vaultCommand,

@@ -14,6 +14,8 @@ export interface Metrics {
   httpFailures: Counter<"route" | "status" | "code">;
   /** Calls to a provider's API. The outcome is `ok`, an HTTP status, or the code of the `VaultError` that was thrown. */
   apiCalls: Counter<"provider" | "outcome">;
+  /** Prompts, cards and replies that reached their person by no route. */
+  undelivered: Counter;
   /** A refusal by a token endpoint or in a callback, other than an outage or a dead grant. */
   countRefusal(provider: string, code: string): void;
   /** The Prometheus text. The counters are still there when the database is not. */
@@ -73,6 +75,7 @@ export function createMetrics(store: Store, keyring: Keyring, now: () => number 
       named("http_failures_total", "Refusals of the HTTP API, and error pages.", "route", "status", "code"),
     ),
     apiCalls: new Counter(named("api_calls_total", "Calls to providers' APIs.", "provider", "outcome")),
+    undelivered: new Counter(named("undelivered_messages_total", "Messages that did not reach their person.")),
     countRefusal(provider, code) {
       if (codes.size < MAX_REFUSAL_CODES) codes.add(code);
       refusals.inc({ provider, code: codes.has(code) ? code : "other" });

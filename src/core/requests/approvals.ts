@@ -64,6 +64,7 @@ export async function showApproval(core: Core, caller: Caller, row: Stored<Appro
     await approvals.apply(core, row, { type: "withdrawn" });
     return false;
   }
+  void core.platform(row.owner).approvalsChanged?.(personOf(row));
   // The write leaves any signal standing, since the answer may have come already.
   if (message) await approvals.apply(core, row, { type: "shown", message }, { signal: true });
   return true;
@@ -127,6 +128,7 @@ export async function report(core: Core, row: Stored<Approval>): Promise<void> {
   if (!row.before || row.before.state === state || isPending(row.content) || state === "sending") return;
   const call = { ...(isProposal && { proposalId: row.id }), status: httpStatus };
   core.audit.record(isProposal ? "proposal_ended" : "approval_ended", connectionOf(row), { detail: state, call });
+  void core.platform(row.owner).approvalsChanged?.(personOf(row));
   await core.work.attempt("updating a card", async () => {
     // Someone who is away has no answer of the app's to tell them how it went.
     const mustHear = isProposal || state === "outcome_unknown";

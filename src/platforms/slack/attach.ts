@@ -8,7 +8,7 @@ import { recover } from "../../ops/recovery.ts";
 import { withSharedAck } from "./ack.ts";
 import { aroundEachRequest, checkInternals, onEvents } from "./bolt-internals.ts";
 import { runCommand } from "./commands/command.ts";
-import { refreshHome } from "./commands/home.ts";
+import { openHome } from "./commands/home.ts";
 import { registerInteractions } from "./commands/interactions.ts";
 import { mayFreeze, type SlackContext } from "./context.ts";
 import { checkDue } from "./lifecycle/directory.ts";
@@ -41,7 +41,7 @@ export function attach(slack: SlackContext, app: App): void {
   app.command(slack.command, listener(slack, runCommand));
   registerInteractions(slack, app);
   const events = lifecycleHandlers(slack);
-  const drawHome = listener(slack, (_request, person) => refreshHome(slack, person));
+  const drawHome = listener(slack, (_request, person) => openHome(slack, person));
   if (slack.home) {
     events.set("app_home_opened", async (args) => (textAt(args.event, "tab") === "home" ? drawHome(args) : undefined));
   }

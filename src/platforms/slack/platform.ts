@@ -5,7 +5,7 @@ import type { Platform } from "../../core/platform.ts";
 import { providerName } from "../../core/registry/providers.ts";
 import type { Run } from "../../core/requests/run.ts";
 import type { Person } from "../../owner.ts";
-import { refreshHome } from "./commands/home.ts";
+import { redrawIfOpen, refreshHome } from "./commands/home.ts";
 import { type SlackContext, slackBaseUrl } from "./context.ts";
 import { botFor, findBot } from "./install/bots.ts";
 import { botClient } from "./install/installations.ts";
@@ -13,7 +13,7 @@ import { catchUp, noteWayIn } from "./lifecycle/directory.ts";
 import { hasListener, redeliver } from "./middleware/listeners.ts";
 import { showNotice } from "./notices.ts";
 import { currentRole, describe } from "./people.ts";
-import { isDm, type Recipient, replaceMessage, sendDm } from "./reply.ts";
+import { isDm, type Recipient, replaceMessage, sendDm, sparingResponseUrl } from "./reply.ts";
 import { addressIn, conversationOf, sourceOf } from "./source.ts";
 import { updatePrompts } from "./used-prompts.ts";
 import { carriedOnMessage, connectedMessage, noticeMessage } from "./views/notices.ts";
@@ -28,13 +28,15 @@ export function slackPlatform(slack: SlackContext, signsIn: boolean): Platform<R
     id: "",
     signsIn,
     botClient: botClient(slack),
-    notify: async (to, notice, at) =>
-      notice.type === "connected"
-        ? void (await tellConnected(slack, notice))
-        : showNotice(slack, recipient(to, at), notice),
+    async notify(to, notice, at) {
+      if (notice.type === "connected") return void (await tellConnected(slack, notice));
+      const address = recipient(to, at);
+      return showNotice(slack, notice.type === "approval" ? sparingResponseUrl(address) : address, notice);
+    },
     replace: async (to, notice, message) =>
       notice.type !== "connected" &&
       replaceMessage(slack, recipient(to), message, noticeMessage(notice, slack.command)),
+    approvalsChanged: (person) => redrawIfOpen(slack, person),
     describe: (person) => describe(slack, person),
     isAdmin: async (person) => (await currentRole(slack, person)) === "tenant",
     hasListener: (listener) => hasListener(slack, listener),

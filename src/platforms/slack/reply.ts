@@ -1,9 +1,11 @@
 // Getting a message to one person, and to nobody else.
 
+import { setTimeout as sleep } from "node:timers/promises";
 import { isLoopback, onHosts, secureUrl } from "../../net/address.ts";
 import { parseJson, textAt } from "../../net/json.ts";
 import { sendAsFetch, sendForText } from "../../net/send.ts";
-import { SLACK_TIMEOUT_MS, slackFetch } from "./api.ts";
+import { SECOND } from "../../time.ts";
+import { isSlackOutage, SLACK_TIMEOUT_MS, slackFetch, slackRefusal, slackRetryAfterMs } from "./api.ts";
 import { type SlackContext, slackBaseUrl } from "./context.ts";
 import type { Address } from "./source.ts";
 import type { KnownBlock, WebClient } from "./web-api.ts";
@@ -17,8 +19,11 @@ export interface Message {
 /** Slack would otherwise fetch every link in the message. */
 const NO_UNFURL = { unfurl_links: false, unfurl_media: false };
 
+const MAX_RETRIES = 2;
+const MAX_RETRY_WAIT_MS = 10 * SECOND;
+
 /** By which Slack lets a message be replaced: its place if the bot posted it, or the `response_url` of a press. */
-type Posted = { channel?: string; ts?: string; responseUrl?: string };
+export type Posted = { channel?: string; ts?: string; responseUrl?: string };
 
 export async function sendDm(bot: WebClient, userId: string, message: Message): Promise<Posted> {
   const { channel, ts } = await bot.chat.postMessage({ channel: userId, ...message, ...NO_UNFURL });
@@ -28,6 +33,11 @@ export async function sendDm(bot: WebClient, userId: string, message: Message): 
 export interface Recipient extends Address {
   userId: string;
   bot(): Promise<WebClient>;
+}
+
+/** A `response_url` takes five posts, which the listener may need for its own answer. */
+export function sparingResponseUrl(to: Recipient): Recipient {
+  return { ...to, responseUrl: undefined, isCommand: false };
 }
 
 /** Answers where the request was made, thread and all, if Slack still allows that, and by DM otherwise. */
@@ -45,15 +55,36 @@ export async function replyPrivately(
     if (!channel || to.isCommand || (isDm(channel) && !thread_ts)) return false;
     const { chat } = await to.bot();
     // A DM is private as it is, and an assistant's thread shows no ephemeral message.
-    if (isDm(channel)) return { channel, ts: (await chat.postMessage({ channel, ...quiet })).ts };
-    return (await chat.postEphemeral({ channel, user: userId, ...quiet })).ok;
+    if (isDm(channel))
+      return { channel, ts: (await patiently(slack, () => chat.postMessage({ channel, ...quiet }))).ts };
+    return (await patiently(slack, () => chat.postEphemeral({ channel, user: userId, ...quiet }))).ok;
   };
   // A `response_url` reaches where the bot is no member, but is not known to keep a private message in its thread.
   for (const send of thread_ts && !replace ? [inConversation, byUrl] : [byUrl, inConversation]) {
     const sent = await send().catch(() => false);
     if (sent) return sent === true ? undefined : sent;
   }
-  return sendDm(await to.bot(), userId, message);
+  try {
+    const bot = await to.bot();
+    return await patiently(slack, () => sendDm(bot, userId, message));
+  } catch (error) {
+    slack.core.metrics.undelivered.inc();
+    throw error;
+  }
+}
+
+/** Tries again after a rate limit or a fault of Slack's. At worst a message shows twice, and either one can be answered. */
+async function patiently<T>({ core }: SlackContext, send: () => Promise<T>): Promise<T> {
+  for (let retries = 0; ; retries++) {
+    try {
+      return await send();
+    } catch (error) {
+      const isPassing = Number(textAt(error, "statusCode")) >= 500 || isSlackOutage(slackRefusal(error) ?? "");
+      const waitMs = slackRetryAfterMs(error) ?? (isPassing ? 250 * 4 ** retries : Number.POSITIVE_INFINITY);
+      if (retries === MAX_RETRIES || waitMs > MAX_RETRY_WAIT_MS || core.work.stopping) throw error;
+      await sleep(waitMs);
+    }
+  }
 }
 
 export async function replaceMessage(

@@ -20,7 +20,7 @@ import type { BotTrouble } from "./install/authorize.ts";
 import { botFor } from "./install/bots.ts";
 import { identify, type Member } from "./membership.ts";
 import { showNotice } from "./notices.ts";
-import { type Message, replyPrivately, respond } from "./reply.ts";
+import { type Message, replyPrivately, respond, sparingResponseUrl } from "./reply.ts";
 import { conversationOf, type Source, sourceOf, subjectOf } from "./source.ts";
 import { sayPlain } from "./views/blocks.ts";
 import { noticeModal } from "./views/connect.ts";
@@ -47,6 +47,8 @@ interface Rerun {
 
 /** By body, which is all that a request's middleware and listeners are sure to share. */
 const deliveries = new WeakMap<object, Delivery>();
+/** Those that have shown an approval's card. */
+const carded = new WeakSet<Delivery>();
 export const reruns = new WeakMap<object, Rerun>();
 
 export function deliveryOf(body: unknown): Delivery {
@@ -198,8 +200,12 @@ export class SlackRequest implements Served {
   async notify(notice: Notice): Promise<MessageRef | undefined> {
     const { slack, source, userId } = this;
     if (notice.type === "connected") return undefined;
-    if (userId) return showNotice(slack, { userId, bot: () => this.bot(), ...source }, notice);
-    return void (await this.reply(noticeMessage(notice, slack.command)));
+    if (!userId) return void (await this.reply(noticeMessage(notice, slack.command)));
+    const to = { userId, bot: () => this.bot(), ...source };
+    if (notice.type !== "approval") return showNotice(slack, to, notice);
+    const isFirst = !carded.has(this.delivery);
+    carded.add(this.delivery);
+    return showNotice(slack, isFirst ? to : sparingResponseUrl(to), notice);
   }
 
   async bot(): Promise<WebClient> {

@@ -131,6 +131,20 @@ export function botMethods(state: State, messages: Messages, views: Views): Reco
         return { message_ts: messages.post(args, { via: "ephemeral", channel, onlyFor }).ts };
       },
     },
+    "chat.update": {
+      auth: "bot",
+      scope: "chat:write",
+      run(args, installation) {
+        // Unlike chat.postMessage, it takes no user's ID for a channel, and it cannot reach an ephemeral message.
+        if (/^[UW]/.test(required(args, "channel"))) throw new Refusal("channel_not_found");
+        const channel = channelFor(installation, required(args, "channel"));
+        const replaces = audienceOf(channel)
+          .flatMap((member) => state.screen(member).inbox)
+          .find(({ ts, channelId }) => ts === args.ts && channelId === channel.id);
+        if (!replaces || (replaces.private && !channel.peer)) throw new Refusal("message_not_found");
+        return { channel: channel.id, ts: messages.post(args, { via: replaces.via, channel, replaces }).ts };
+      },
+    },
     "functions.completeSuccess": endStep("outputs"),
     "functions.completeError": endStep("error"),
     "views.open": openModal("open"),

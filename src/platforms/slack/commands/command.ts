@@ -1,4 +1,3 @@
-import { statusesOf } from "../../../core/access/status.ts";
 import { confirm } from "../../../core/consent/pending.ts";
 import { confirmationProblem, NOT_A_CODE } from "../../../core/consent/wording.ts";
 import { providerName } from "../../../core/registry/providers.ts";
@@ -9,9 +8,9 @@ import type { Person } from "../../../owner.ts";
 import type { SlackRequest } from "../request.ts";
 import { sayPlain } from "../views/blocks.ts";
 import { connectedMessage } from "../views/notices.ts";
-import { helpMessage, statusMessage } from "../views/status.ts";
+import { helpMessage } from "../views/status.ts";
 import { runAdmin } from "./admin.ts";
-import { refreshHome } from "./home.ts";
+import { redrawStatus, statusCard } from "./home.ts";
 
 export const NO_CODE_HERE = "No code is used here. Press Connect, and sign in with Slack in your browser.";
 
@@ -26,7 +25,7 @@ export async function runCommand(request: SlackRequest, person: Person): Promise
     case "help":
       return request.reply(helpMessage(slack, usesCode));
     case "status":
-      return request.reply(statusMessage(await statusesOf(core, person), slack.command));
+      return request.reply(await statusCard(slack, person));
     case "connect":
       return void (await request.notify(await offerToConnect(core, person, named, request.source.channelId)));
     case "confirm":
@@ -55,5 +54,5 @@ async function confirmCode(request: SlackRequest, person: Person, text: string):
 export async function disconnectOwn(request: SlackRequest, person: Person, named?: string): Promise<void> {
   const { slack } = request;
   await request.reply(sayPlain(await disconnectNamed(slack.core, person, named)));
-  await refreshHome(slack, person);
+  await redrawStatus(slack, person, request.source.isCommand ? undefined : request.source.responseUrl);
 }

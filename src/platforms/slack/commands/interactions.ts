@@ -3,14 +3,11 @@
 import type { App } from "@slack/bolt";
 import { needOf } from "../../../core/access/needs.ts";
 import { connectable } from "../../../core/access/status.ts";
-import { UNANSWERABLE } from "../../../core/approval-wording.ts";
-import { answerApproval } from "../../../core/calls/answer.ts";
 import { confirm, forgetBrowsers } from "../../../core/consent/pending.ts";
 import { confirmationProblem, NOT_A_CODE } from "../../../core/consent/wording.ts";
 import type { Offer } from "../../../core/notices.ts";
 import { findConnection } from "../../../core/records/connections.ts";
 import { providerName } from "../../../core/registry/providers.ts";
-import type { Answer } from "../../../core/requests/approvals.ts";
 import { chooseProvider, codeIn, declineToConnect } from "../../../core/requests/commands.ts";
 import { connectNotice } from "../../../core/requests/prompt.ts";
 import { afterConnecting } from "../../../core/requests/resume.ts";
@@ -26,6 +23,7 @@ import { ACTIONS, OUR_ACTION, sayPlain } from "../views/blocks.ts";
 import { CODE_BLOCK, connectModal, noticeModal, offerIn } from "../views/connect.ts";
 import { connectedMessage } from "../views/notices.ts";
 import { checkRights, runAdmin } from "./admin.ts";
+import { answerCard, answerListed, review, withdrawListed } from "./answers.ts";
 import { disconnectOwn, NO_CODE_HERE } from "./command.ts";
 import { overviewOf, refreshHome } from "./home.ts";
 
@@ -66,12 +64,15 @@ export function registerInteractions(slack: SlackContext, app: App): void {
     const { offers } = await connectNotice(core, person, [needOf(provider)], reconnects ? "expired" : "asked");
     await openModal(request, offers[0]);
   });
-  on(ACTIONS.approve, answerWith("approved"));
-  on(ACTIONS.allow, answerWith("allowed"));
+  on(ACTIONS.approve, (request, person, id) => answerCard(request, person, id, "approved"));
+  on(ACTIONS.allow, (request, person, id) => answerCard(request, person, id, "allowed"));
+  on(ACTIONS.deny, (request, person, id) => answerCard(request, person, id, "denied"));
+  on(ACTIONS.answerListed, answerListed);
+  on(ACTIONS.review, review);
+  on(ACTIONS.withdrawAllowance, withdrawListed);
   on(ACTIONS.notNow, async (request, person, value) => {
     await request.reply(sayPlain(await declineToConnect(core, person, value)), true);
   });
-  on(ACTIONS.deny, answerWith("denied"));
   on(ACTIONS.disconnect, disconnectOwn);
   on(ACTIONS.forgetBrowsers, async (_request, person) => {
     await forgetBrowsers(core, person, person.userId);
@@ -87,16 +88,6 @@ export function registerInteractions(slack: SlackContext, app: App): void {
     }
   });
   app.view(ACTIONS.codeModal, listener(slack, submitCode, { acksItself: true }));
-}
-
-function answerWith(answer: Answer): (request: SlackRequest, person: Person, id: string) => Promise<void> {
-  return async (request, person, id) => {
-    const { channelId: channel, messageTs: ts, responseUrl } = request.source;
-    const result = await answerApproval(request.slack.core, person, id, answer, { channel, ts, responseUrl });
-    // Replacing the question takes its buttons away.
-    if (typeof result === "string") await request.reply(sayPlain(UNANSWERABLE[result]), result === "gone");
-    else if (!result.isDrawn) await request.notify(result.notice);
-  };
 }
 
 async function openModal(request: SlackRequest, offer?: Offer): Promise<void> {

@@ -15,7 +15,7 @@ export function approvalMessage(notice: ApprovalNotice): Message {
   const { id: value, offersAllowance, isProposal, until } = notice;
   const { outcome, headline, byline, fields, exact, warnings, notes } = cardText(notice);
   const call = [
-    richText({ type: "rich_text_section", elements: [{ type: "text", text: headline, style: { bold: true } }] }),
+    richText(bold(headline)),
     footnote(plain(byline)),
     ...(fields.length > 0 ? [richText(...fields.flatMap(labelled)), footnote("The exact call")] : []),
     ...exact.flatMap(piecesOf).map((piece) => richText(boxed(piece))),
@@ -38,12 +38,20 @@ export function approvalMessage(notice: ApprovalNotice): Message {
 }
 
 /** Slack reads no markup in rich text. */
-function richText(...elements: RichText[]): KnownBlock {
+export function richText(...elements: RichText[]): KnownBlock {
   return { type: "rich_text", elements };
 }
 
+export function line(text: string, style?: { bold: true }): RichText {
+  return { type: "rich_text_section", elements: [{ type: "text", text, style }] };
+}
+
+export function bold(text: string): RichText {
+  return line(text, { bold: true });
+}
+
 /** The box keeps the call's text from passing for ours. */
-function boxed(text: string): RichText {
+export function boxed(text: string): RichText {
   return { type: "rich_text_preformatted", elements: [{ type: "text", text }] };
 }
 

@@ -17,6 +17,9 @@ export const ACTIONS = {
   approve: "bolt_vault:approve",
   allow: "bolt_vault:allow",
   deny: "bolt_vault:deny",
+  answerListed: "bolt_vault:answer",
+  review: "bolt_vault:review",
+  withdrawAllowance: "bolt_vault:withdraw",
   notNow: "bolt_vault:not_now",
   codeModal: "bolt_vault:code",
 } as const;

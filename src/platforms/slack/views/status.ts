@@ -17,8 +17,8 @@ import {
   when,
 } from "./blocks.ts";
 
-/** Three blocks for each provider, within a message's fifty. */
-const MAX_PROVIDERS = 15;
+/** Of a message's fifty. A provider takes three. */
+const MAX_BLOCKS = 45;
 const DIVIDER = { type: "divider" } as const;
 
 function statusBlocks({ provider, service, problem, account, lastUsedAt }: ConnectionStatus): KnownBlock[] {
@@ -38,33 +38,38 @@ function statusBlocks({ provider, service, problem, account, lastUsedAt }: Conne
   ];
 }
 
-function connectionBlocks(statuses: ConnectionStatus[]): KnownBlock[] {
+function connectionBlocks(statuses: ConnectionStatus[], blocksTaken = 0): KnownBlock[] {
   if (statuses.length === 0) return [section("There is nothing for you to connect here.")];
-  const more = statuses.length - MAX_PROVIDERS;
-  return [
-    ...statuses.slice(0, MAX_PROVIDERS).flatMap(statusBlocks),
-    ...(more > 0 ? [footnote(`And ${more} more.`)] : []),
-  ];
+  const room = Math.floor((MAX_BLOCKS - blocksTaken) / 3);
+  const more = statuses.length - room;
+  return [...statuses.slice(0, room).flatMap(statusBlocks), ...(more > 0 ? [footnote(`And ${more} more.`)] : [])];
 }
 
-export function statusMessage(statuses: ConnectionStatus[], command: string): Message {
+export function statusMessage(statuses: ConnectionStatus[], outstanding: KnownBlock[], command: string): Message {
   return say(
     "*Your connections*",
-    ...connectionBlocks(statuses),
+    ...connectionBlocks(statuses, outstanding.length),
+    ...outstanding,
     footnote(`\`${command} help\` lists what you can do.`),
   );
 }
 
-export function connectionsSection(statuses: ConnectionStatus[]): KnownBlock[] {
-  return [header("Your connections"), ...connectionBlocks(statuses)];
+export function connectionsSection(statuses: ConnectionStatus[], blocksTaken = 0): KnownBlock[] {
+  return [header("Your connections"), ...connectionBlocks(statuses, blocksTaken)];
 }
 
-export function homeView(statuses: ConnectionStatus[], browsers: number, admin: KnownBlock[]): HomeView {
+export function homeView(
+  statuses: ConnectionStatus[],
+  outstanding: KnownBlock[],
+  browsers: number,
+  admin: KnownBlock[],
+): HomeView {
   const remembered = `${counted(browsers, "browser")} can connect your accounts without a code.`;
   return {
     type: "home",
     blocks: [
-      ...connectionsSection(statuses),
+      ...(outstanding.length > 0 ? [...outstanding, DIVIDER] : []),
+      ...connectionsSection(statuses, outstanding.length),
       ...(browsers > 0
         ? [DIVIDER, section(`*Remembered browsers*\n${remembered}`, button("Forget browsers", ACTIONS.forgetBrowsers))]
         : []),
@@ -79,7 +84,7 @@ export function helpMessage(
   opening = "*What you can do*",
 ): Message {
   const lines = [
-    ["", "your connections"],
+    ["", "your connections, and what waits for your answer"],
     [" connect [provider]", "connect an account"],
     ...(usesCode ? [[" confirm CODE", "enter the code from your browser"]] : []),
     [" disconnect [provider]", "end a connection, and revoke it"],
