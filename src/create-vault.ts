@@ -12,7 +12,7 @@ import { readOwner } from "./core/registry/owners.ts";
 import { connectRoutes } from "./http/pages/connect.ts";
 import { COMMON_OPTIONS, type CommonOptions } from "./options.ts";
 import type { Owner } from "./owner.ts";
-import { attach, slackUpkeep } from "./platforms/slack/attach.ts";
+import { attach } from "./platforms/slack/attach.ts";
 import {
   readSlackOptions,
   SLACK_OPTIONS,
@@ -116,7 +116,7 @@ export function vaultOf<Id extends string>(slack: SlackContext, upkeepMode: Vaul
     ...(client && servesInstalls(slack) ? installRoutes(slack, client) : []),
     ...(signIn ? [signIn.route] : []),
   ];
-  const { vault, mounted, startUpkeep } = assembleVault<Id>(core, routes, () => slackUpkeep(slack));
+  const { vault, mounted, startUpkeep } = assembleVault<Id>(core, routes);
   if (upkeepMode === "automatic") startUpkeep();
   const homeBlocks = async (person: Owner) => connectionsSection(await statusesOf(core, readOwner(person)));
 

@@ -5,15 +5,14 @@ import type { Connection } from "./core/calls/connection.ts";
 import { jobConnection } from "./core/calls/job.ts";
 import { type Core, closeCore } from "./core/core.ts";
 import { checkKeys } from "./core/records/keys.ts";
-import { watchForLostReplies } from "./core/refresh/recovery.ts";
 import type { NamedOwner } from "./core/registry/owners.ts";
 import { isServerless, whenSettled } from "./core/settle.ts";
 import { VaultError } from "./errors.ts";
 import { type ConnectionCalls, connectionCalls } from "./from-code.ts";
 import type { Route } from "./http/exchange.ts";
 import { createRouter, type Handler, type MountedRoute, type RequestOptions } from "./http/router.ts";
-import { upkeep } from "./ops/upkeep.ts";
-import { MINUTE, SECOND, within } from "./time.ts";
+import { startUpkeep, upkeep } from "./ops/upkeep.ts";
+import { SECOND, within } from "./time.ts";
 
 export interface CommonVault<Id extends string> extends ConnectionCalls<Id> {
   /** A connection for a job. Nothing is read until it is used; then a missing one throws `needs_connection`. */
@@ -44,31 +43,11 @@ interface Assembled<Id extends string> {
   startUpkeep(): void;
 }
 
-/** `platformUpkeep` is the platform's own share of each pass. */
-export function assembleVault<Id extends string>(
-  core: Core,
-  routes: Route[],
-  platformUpkeep?: () => Promise<void>,
-): Assembled<Id> {
+export function assembleVault<Id extends string>(core: Core, routes: Route[]): Assembled<Id> {
   const { handler, handleRequest, mounted } = createRouter(core, routes);
   const checkWritable = writeProbe(core.store);
-  let timer: NodeJS.Timeout | undefined;
   let closing: Promise<void> | undefined;
-  const runUpkeep = (): Promise<void> =>
-    core.work.attempt("upkeep", async () => {
-      await upkeep(core);
-      await platformUpkeep?.();
-    });
-  const scheduleUpkeep = (delayMs: number): void => {
-    if (core.work.stopping) return;
-    // The jitter keeps instances that started together from reaching the providers together.
-    timer = setTimeout(() => runUpkeep().then(() => scheduleUpkeep(MINUTE)), delayMs * (0.5 + Math.random())).unref();
-  };
-
-  const startUpkeep = (): void => {
-    scheduleUpkeep(10 * SECOND);
-    watchForLostReplies(core);
-  };
+  const runUpkeep = (): Promise<void> => core.work.attempt("upkeep", () => upkeep(core));
 
   const vault: CommonVault<Id> = {
     ...connectionCalls<Id>(core),
@@ -86,10 +65,9 @@ export function assembleVault<Id extends string>(
     },
     metrics: () => core.metrics.render(),
     close() {
-      clearTimeout(timer);
       closing ??= closeCore(core);
       return closing;
     },
   };
-  return { vault, mounted, startUpkeep };
+  return { vault, mounted, startUpkeep: () => startUpkeep(core) };
 }

@@ -21,6 +21,7 @@ export interface Core extends Storage {
   /** By provider ID. Reach them through providers.ts. */
   readonly clients: ReadonlyMap<string, OAuthClient>;
   readonly signals: Signals;
+  readonly platforms: readonly Platform[];
   /** The adapter that reaches an owner. The team's account, as an owner, is on none. */
   platform(owner: { tenantId: string; userId?: string }): Platform;
 }
@@ -57,10 +58,11 @@ export async function openCore(options: CoreOptions, opening: Opening = {}): Pro
   const metrics = createMetrics(store, keyring, now);
   const work = new Work(log, opening.watcher);
   const signals = new Signals({ store, keyring, now, log }, work);
+  const platforms: Platform[] = [];
   const platform: Core["platform"] = ({ tenantId, userId }) =>
     (userId !== TEAM && platforms.find(({ id }) => id === platformOf(tenantId))) || NO_PLATFORM;
-  const core = { settings, store, keyring, now, log, audit, metrics, work, signals, clients, platform };
-  const platforms = opening.platforms?.(core) ?? [];
+  const core = { settings, store, keyring, now, log, audit, metrics, work, signals, clients, platforms, platform };
+  platforms.push(...(opening.platforms?.(core) ?? []));
   return core;
 }
 

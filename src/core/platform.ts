@@ -13,6 +13,15 @@ export interface Names {
 /** The adapter's own note of a message, by which it can replace it. It is stored as JSON. */
 export type MessageRef = object;
 
+export interface NotifyFailure {
+  /** Trying again will never help. */
+  isFinal?: boolean;
+  /** How long the platform asks this tenant to wait. */
+  waitMs?: number;
+  /** Fields that are safe to log. */
+  logged?: object;
+}
+
 /** `Run` is the core's handle on a request, which the adapter gives to the listener that it reaches. */
 export interface Platform<Run = unknown> {
   /** What its tenants' IDs start with, before a colon. One platform has none. */
@@ -26,6 +35,12 @@ export interface Platform<Run = unknown> {
   /** Never rejects: IDs stand in for names that cannot be found. */
   describe(person: Person): Promise<Names>;
   isAdmin(person: Person): Promise<boolean>;
+  /** Some of a tenant's admins, who are told when the team's account dies. */
+  admins?(place: Pick<Person, "tenantId" | "teamId">): Promise<string[]>;
+  /** Reads what `notify` threw. Without this, every failure is tried again later. */
+  readFailure?(error: unknown): NotifyFailure;
+  /** Its own part of each pass of upkeep. */
+  upkeep?(): Promise<void>;
   /** Whether this process has that listener. Undefined if it runs none, and so cannot tell that nobody has. */
   hasListener?(listener: string): boolean | undefined;
   /** Runs a request again, in its own listener alone. False if it did not get there. */

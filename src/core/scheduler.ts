@@ -45,13 +45,18 @@ const lanes = new WeakMap<Core, Map<string, Lane>>();
 
 /**
  * Attempts one batch, and resolves when the queue is idle. It may be called while an earlier batch is under way: the
- * tenants that are not in that one then start at once. Rejects only if the batch cannot be read.
+ * tenants that are not in that one then start at once. With `afterTenant` it first lets that one finish, so that the
+ * new batch includes it. Rejects only if the batch cannot be read.
  */
-export function runQueue<Row extends { tenantId: string }>(core: Core, queue: Queue<Row>): Promise<void> {
+export function runQueue<Row extends { tenantId: string }>(
+  core: Core,
+  queue: Queue<Row>,
+  afterTenant?: string,
+): Promise<void> {
   const byName = lanes.get(core) ?? new Map<string, Lane>();
   const lane = byName.get(queue.name) ?? new Lane(core, queue.name, queue.atOnce);
   lanes.set(core, byName.set(queue.name, lane));
-  return lane.run(queue);
+  return lane.run(queue, afterTenant);
 }
 
 /** What this instance knows of a queue from one pass to the next. */
@@ -70,7 +75,8 @@ class Lane {
     this.#limit = pLimit(atOnce);
   }
 
-  async run<Row extends { tenantId: string }>(queue: Queue<Row>): Promise<void> {
+  async run<Row extends { tenantId: string }>(queue: Queue<Row>, afterTenant?: string): Promise<void> {
+    if (afterTenant) await this.#running.get(afterTenant);
     const waiting = [...this.#backoffs.keys()].filter((tenantId) => this.#mustWait(tenantId));
     const rows = this.#mustWait(EVERYONE) ? [] : await queue.due([...this.#running.keys(), ...waiting]);
     const tenants = new Set(rows.map(({ tenantId }) => tenantId));

@@ -4,11 +4,13 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { discardPending } from "../core/consent/pending.ts";
 import type { Core } from "../core/core.ts";
 import { disconnectRows } from "../core/lifecycle/disconnect.ts";
-import { recoverLostReplies } from "../core/refresh/recovery.ts";
+import { recoverLostReplies, watchForLostReplies } from "../core/refresh/recovery.ts";
 import { retryRevocations } from "../core/revocation/revoke.ts";
 import type { Provider } from "../providers/provider.ts";
 import type { ConnectionRow } from "../store/connections.ts";
+import { MINUTE, SECOND } from "../time.ts";
 import { keepAlive } from "./keep-alive.ts";
+import { sendDueNotices } from "./reconnect-notices.ts";
 import { recoverDue } from "./recovery.ts";
 
 const PENDING_CAP = 100;
@@ -33,7 +35,26 @@ export async function upkeep(core: Core): Promise<void> {
     step("requests", () => recoverDue(core)),
     atEachProvider("revoking", retryRevocations),
     atEachProvider("keeping alive", keepAlive),
+    ...core.platforms.map((platform) => step("checking with the platform", async () => platform.upkeep?.())),
+    step("sending notices", () => sendDueNotices(core)),
   ]);
+  // Again, for the grants that this pass has found dead.
+  await step("sending notices", () => sendDueNotices(core));
+}
+
+/** Runs passes until the vault closes. None waits for the one before, which a silent provider can hold up. */
+export function startUpkeep(core: Core): void {
+  const passAfter = (delayMs: number): void => {
+    const pass = (): void => {
+      if (core.work.stopping) return;
+      void core.work.attempt("upkeep", () => upkeep(core));
+      passAfter(MINUTE);
+    };
+    // The jitter keeps instances that started together from reaching the providers together.
+    setTimeout(pass, delayMs * (0.5 + Math.random())).unref();
+  };
+  passAfter(10 * SECOND);
+  watchForLostReplies(core);
 }
 
 async function clearExpired(core: Core): Promise<void> {

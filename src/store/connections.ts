@@ -97,7 +97,7 @@ export function connectionTable(run: RunQuery) {
     },
 
     /** The rows whose `time` is longest past. Installations are included. */
-    due: (time: "checkAt" | "notifyAt" | "suspendedAt", by: number, take: number): Promise<ConnectionRow[]> =>
+    due: (time: "checkAt" | "suspendedAt", by: number, take: number): Promise<ConnectionRow[]> =>
       findMany({ where: { [time]: { lte: by } }, orderBy: { [time]: "asc" }, take }),
 
     unusedSince: (before: number, take: number): Promise<ConnectionRow[]> =>

@@ -90,6 +90,16 @@ export function dueRows(run: RunQuery, dialect: Dialect) {
         batch,
       ),
 
+    /** Connections whose owners are due a Reconnect message on one platform. */
+    notices: (platformId: string, batch: Batch): Promise<ConnectionRow[]> => {
+      const isOnPlatform = (bind: Bind): string =>
+        platformId === ""
+          ? `"tenantId" NOT LIKE '%:%'`
+          : `substr("tenantId", 1, ${platformId.length + 1}) = ${bind(`${platformId}:`)}`;
+      const where = (bind: Bind): string => `"notifyAt" <= ${bind(batch.now)} AND ${isOnPlatform(bind)}`;
+      return connections({ where, order: '"notifyAt"', tries: "0" }, batch, { notifyAt: { lte: batch.now } });
+    },
+
     revocations: (provider: string, batch: Batch): Promise<RevocationRow[]> =>
       inTurn(
         {

@@ -48,9 +48,13 @@ export function revocationTable(run: RunQuery) {
       await run((prisma) => prisma.revocation.createMany({ data }));
     },
 
-    due: (provider: string, by: number, take: number): Promise<RevocationRow[]> =>
+    due: ({ tenantId, userId, provider }: Scope, by: number, take: number): Promise<RevocationRow[]> =>
       run((prisma) =>
-        prisma.revocation.findMany({ where: { provider, dueAt: { lte: by } }, orderBy: { dueAt: "asc" }, take }),
+        prisma.revocation.findMany({
+          where: { tenantId, userId, provider, dueAt: { lte: by } },
+          orderBy: { dueAt: "asc" },
+          take,
+        }),
       ),
 
     /** Those that wait for an account to fall out of use are left out. */

@@ -49,7 +49,7 @@ export async function revoke(
     let tried = 0;
     for (const provider of scope.provider ? [scope.provider] : core.clients.keys()) {
       for (let batch = 1; batch > 0 && !core.work.stopping; ) {
-        batch = await revokeDue(core, provider, 100, startedAt);
+        batch = await revokeDue(core, { provider }, 100, startedAt);
         tried += batch;
         if (batch > 0) progress(Math.min(tried, total), total);
       }

@@ -52,7 +52,7 @@ export async function removePerson(core: Core, person: Owner): Promise<void> {
   if (count > 0)
     core.audit.record("api_key_revoked", owner, { actor: platformActor(owner.tenantId), detail: "deactivated", count });
   if ((await disconnectAll(core, owner, { actor: platformActor(owner.tenantId), detail: "deactivated" })) === 0) return;
-  for (const provider of core.clients.keys()) await revokeDue(core, provider, 20);
+  for (const provider of core.clients.keys()) await revokeDue(core, { ...owner, provider }, 20);
 }
 
 /** Makes a tenant's owners due for a check against their platform, and puts first those who connected in these workspaces. */

@@ -7,7 +7,7 @@ import type { Grant } from "../../oauth/grant.ts";
 import { REPLY_LIMIT_MS } from "../../oauth/token-endpoint.ts";
 import { BOT, type ConnectionKey } from "../../owner.ts";
 import type { Provider } from "../../providers/provider.ts";
-import type { ConnectionRow } from "../../store/connections.ts";
+import type { ConnectionRow, Scope } from "../../store/connections.ts";
 import { ERASED } from "../../store/mentions.ts";
 import type { RevocationRow } from "../../store/queued-grants.ts";
 import { backoffMs, DAY, HOUR, MINUTE } from "../../time.ts";
@@ -59,9 +59,14 @@ export function revokeSoon(core: Core, row: RevocationRow | undefined): void {
   if (row) void core.work.attempt("revocation", () => attemptRevocation(core, row));
 }
 
-/** Attempts one batch of a provider's due revocations, and says how many there were. */
-export async function revokeDue(core: Core, provider: string, take: number, by = core.now()): Promise<number> {
-  const rows = await core.store.revocations.due(provider, by, take);
+/** Attempts one batch of the due revocations in a scope, at once, and says how many there were. */
+export async function revokeDue(
+  core: Core,
+  scope: Scope & { provider: string },
+  take: number,
+  by = core.now(),
+): Promise<number> {
+  const rows = await core.store.revocations.due(scope, by, take);
   await pLimit(CONCURRENCY).map(rows, async (row) => core.work.stopping || attemptRevocation(core, row));
   return rows.length;
 }

@@ -1,4 +1,5 @@
 import { LogLevel, type Logger as SlackLogger, webApi } from "@slack/bolt";
+import type { NotifyFailure } from "../../core/platform.ts";
 import { codeOf, loggable } from "../../errors.ts";
 import type { Logger } from "../../log.ts";
 import { textAt } from "../../net/json.ts";
@@ -76,6 +77,16 @@ export function saysRemoved(error: unknown): boolean {
 
 export function saysTokenIsDead(error: unknown): boolean {
   return saysRemoved(error) || ["invalid_auth", "token_expired", "not_authed"].includes(slackRefusal(error) ?? "");
+}
+
+/** A refusal is final if neither time nor a reinstall will change it. */
+export function readFailure(error: unknown): NotifyFailure {
+  const refusal = slackRefusal(error);
+  const isFinal =
+    refusal !== undefined &&
+    !saysTokenIsDead(error) &&
+    !/missing_scope|team_added|org_login_required|migrat|_error|unavailable|timeout|limit/.test(refusal);
+  return { isFinal, waitMs: slackRetryAfterMs(error), logged: { slackError: refusal } };
 }
 
 /** What Slack says of a bot token, for `doctor`. */

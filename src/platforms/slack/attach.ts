@@ -1,4 +1,4 @@
-// What the vault adds to a Bolt app, and Slack's share of upkeep.
+// What the vault adds to a Bolt app.
 
 import type { App } from "@slack/bolt";
 import { whenSettled } from "../../core/settle.ts";
@@ -11,9 +11,7 @@ import { runCommand } from "./commands/command.ts";
 import { openHome } from "./commands/home.ts";
 import { registerInteractions } from "./commands/interactions.ts";
 import { mayFreeze, type SlackContext } from "./context.ts";
-import { checkDue } from "./lifecycle/directory.ts";
 import { lifecycleHandlers } from "./lifecycle/events.ts";
-import { sendDueNotices } from "./lifecycle/notify.ts";
 import { nameListeners } from "./middleware/listeners.ts";
 import { deliveryOf, withOwnBody } from "./request.ts";
 import { listener } from "./serve.ts";
@@ -46,10 +44,4 @@ export function attach(slack: SlackContext, app: App): void {
     events.set("app_home_opened", async (args) => (textAt(args.event, "tab") === "home" ? drawHome(args) : undefined));
   }
   onEvents(app, events);
-}
-
-export async function slackUpkeep(slack: SlackContext): Promise<void> {
-  if (slack.core.work.stopping) return;
-  await slack.core.work.attempt("upkeep (checking with Slack)", () => checkDue(slack));
-  await sendDueNotices(slack);
 }

@@ -4,7 +4,7 @@ import type { Names } from "../../core/platform.ts";
 import type { Person } from "../../owner.ts";
 import { slackRefusal } from "./api.ts";
 import type { SlackContext } from "./context.ts";
-import { botFor } from "./install/bots.ts";
+import { botFor, teamsOf } from "./install/bots.ts";
 import type { UsersInfoResponse, WebClient } from "./web-api.ts";
 
 export type SlackUser = NonNullable<UsersInfoResponse["user"]>;
@@ -46,4 +46,24 @@ export async function describe(slack: SlackContext, person: Person): Promise<Nam
   ]);
   const named = (name: string | undefined, id: string): string => (name ? `${name.slice(0, 80)} (${id})` : id);
   return { person: named(user?.real_name || user?.name, person.userId), workspace: named(self?.team, person.tenantId) };
+}
+
+const MAX_ADMINS = 10;
+/** `users.list` allows about twenty calls a minute. */
+const MAX_PAGES = 15;
+
+/** Looked up each time, since whoever shared the account may have left, and so may the workspace where they did. */
+export async function adminsOf(bot: WebClient, tenantId: string): Promise<string[]> {
+  const admins = new Set<string>();
+  let pages = 0;
+  for (const team_id of await teamsOf(bot, await bot.auth.test())) {
+    let cursor: string | undefined;
+    do {
+      if (admins.size >= MAX_ADMINS || pages++ >= MAX_PAGES) break;
+      const page = await bot.users.list({ team_id, limit: 999, cursor });
+      for (const user of page.members ?? []) if (user.id && adminRole(user, tenantId) === "tenant") admins.add(user.id);
+      cursor = page.response_metadata?.next_cursor;
+    } while (cursor);
+  }
+  return [...admins].slice(0, MAX_ADMINS);
 }

@@ -5,14 +5,15 @@ import type { Platform } from "../../core/platform.ts";
 import { providerName } from "../../core/registry/providers.ts";
 import type { Run } from "../../core/requests/run.ts";
 import type { Person } from "../../owner.ts";
+import { readFailure } from "./api.ts";
 import { redrawIfOpen, refreshHome } from "./commands/home.ts";
 import { type SlackContext, slackBaseUrl } from "./context.ts";
 import { botFor, findBot } from "./install/bots.ts";
 import { botClient } from "./install/installations.ts";
-import { catchUp, noteWayIn } from "./lifecycle/directory.ts";
+import { catchUp, checkDue, noteWayIn } from "./lifecycle/directory.ts";
 import { hasListener, redeliver } from "./middleware/listeners.ts";
 import { showNotice } from "./notices.ts";
-import { currentRole, describe } from "./people.ts";
+import { adminsOf, currentRole, describe } from "./people.ts";
 import { isDm, type Recipient, replaceMessage, sendDm, sparingResponseUrl } from "./reply.ts";
 import { addressIn, conversationOf, sourceOf } from "./source.ts";
 import { updatePrompts } from "./used-prompts.ts";
@@ -39,6 +40,9 @@ export function slackPlatform(slack: SlackContext, signsIn: boolean): Platform<R
     approvalsChanged: (person) => redrawIfOpen(slack, person),
     describe: (person) => describe(slack, person),
     isAdmin: async (person) => (await currentRole(slack, person)) === "tenant",
+    admins: async (place) => adminsOf(await botFor(slack, place), place.tenantId),
+    readFailure,
+    upkeep: () => checkDue(slack),
     hasListener: (listener) => hasListener(slack, listener),
     redeliver: (run) => redeliver(slack, run),
     conversationOf: (payload) => conversationOf(sourceOf(payload)),

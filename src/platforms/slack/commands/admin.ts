@@ -10,10 +10,10 @@ import { chooseProvider, offerToShare } from "../../../core/requests/commands.ts
 import { revokeDue } from "../../../core/revocation/revoke.ts";
 import { VaultError } from "../../../errors.ts";
 import { textAt } from "../../../net/json.ts";
+import { sendNewNotices } from "../../../ops/reconnect-notices.ts";
 import { type Person, TEAM } from "../../../owner.ts";
 import type { Scope } from "../../../store/connections.ts";
 import { reinstallUrl, servesInstalls } from "../context.ts";
-import { sendDueNotices } from "../lifecycle/notify.ts";
 import { currentRole } from "../people.ts";
 import type { Message } from "../reply.ts";
 import type { SlackRequest } from "../request.ts";
@@ -116,7 +116,7 @@ async function sweep(
   await refreshHome(slack, admin);
   await core.work.attempt(
     "following up",
-    () => (verb === "reauth" ? sendDueNotices(slack) : revokeDue(core, provider, 100)),
+    () => (verb === "reauth" ? sendNewNotices(core, scope.tenantId) : revokeDue(core, scope, 100)),
     request.log,
   );
 }
