@@ -14,6 +14,8 @@ import type { PreparedCall } from "./prepare.ts";
 /** An MCP tool may do all its work before it sends any headers. */
 const TOOL_LIMIT_MS = 5 * MINUTE;
 const MIN_UPLOAD_BYTES = 16 * 1024;
+/** An upload from outside the process gets the time limit once more for each of these. */
+const BYTES_PER_LIMIT = 2 * 1024 * 1024;
 const MAX_REJECTION_BYTES = 1024 * 1024;
 
 /** Gives the reply, and whether it turns the token down. Where none came, it gives the failure's code. */
@@ -23,28 +25,30 @@ export async function sendOnce(
   grant: Grant,
   url: URL,
   { method, headers: fixed, body: content, tool }: PreparedCall,
-  given?: AbortSignal | null,
+  { signal: given, isOwnLimit }: { signal?: AbortSignal | null; isOwnLimit: boolean },
 ): Promise<{ response: Response; rejection?: "expired" | "maybe" } | { code: string }> {
   const headers = Object.assign({}, fixed);
   for (const [name, value] of Object.entries(authHeaders(provider, grant))) {
     if (name === (provider.api.authHeader ?? "authorization")) headers[name] = value;
     else headers[name.toLowerCase()] ??= value;
   }
+  const bytes = given ? Buffer.byteLength(content ?? "") : 0;
+  const limitMs = core.settings.timeoutMs * (1 + Math.floor(bytes / BYTES_PER_LIMIT));
   const limit = given ? new AbortController() : new Canceller();
   const timer = setTimeout(
     () => limit.abort(new DOMException("The provider took too long.", "TimeoutError")),
-    tool === undefined ? core.settings.timeoutMs : Math.max(core.settings.timeoutMs, TOOL_LIMIT_MS),
+    tool === undefined ? limitMs : Math.max(limitMs, TOOL_LIMIT_MS),
   ).unref();
   const stopTimer = (): void => clearTimeout(timer);
   // The system takes megabytes into its buffers at once, so nothing here can tell when an upload has arrived.
-  const isUnlimited = Boolean(given) && Buffer.byteLength(content ?? "") >= MIN_UPLOAD_BYTES;
-  if (isUnlimited) stopTimer();
+  const isUpload = bytes >= MIN_UPLOAD_BYTES;
+  if (isUpload && isOwnLimit) stopTimer();
   const signal = given && limit instanceof AbortController ? AbortSignal.any([limit.signal, given]) : limit.signal;
   try {
     // The limit covers the body too. Left running after that, it would keep the whole request in memory.
     const response = await send(
       url,
-      { method, headers, body: content, signal, timeoutMs: isUnlimited || provider.mcp ? 0 : undefined },
+      { method, headers, body: content, signal, timeoutMs: isUpload || provider.mcp ? 0 : undefined },
       stopTimer,
     );
     const { status } = response;

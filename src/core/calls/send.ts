@@ -43,7 +43,11 @@ export async function send(
     const { opened, url } = await authorization.authorize(provider, call);
     if (retries + redirects === 0 && !isRefreshed) core.audit.countUse(opened.row, caller.actor);
     caller.onSend?.(opened.grant);
-    const sent = await sendOnce(core, provider, opened.grant, servedAt ?? url, call, signal);
+    // Whoever came with a credential is outside this process, and its signal says only that it has hung up.
+    const sent = await sendOnce(core, provider, opened.grant, servedAt ?? url, call, {
+      signal,
+      isOwnLimit: !caller.verify,
+    });
     let waitMs = 200 * 2 ** retries;
 
     if ("code" in sent) {

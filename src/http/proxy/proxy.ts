@@ -9,6 +9,8 @@ import { denial } from "../../core/calls/denials.ts";
 import { otherMethods } from "../../core/calls/overrides.ts";
 import { scopesWantedBy } from "../../core/consent/step-up.ts";
 import type { Core } from "../../core/core.ts";
+import { identifyImported } from "../../core/refresh/identify.ts";
+import { freshGrant } from "../../core/refresh/refresh.ts";
 import { clientFor } from "../../core/registry/providers.ts";
 import type { Caller } from "../../core/requests/caller.ts";
 import { Delivery } from "../../core/requests/delivery.ts";
@@ -136,7 +138,7 @@ async function forward(
   let size = 0;
   const body = await readRequest(exchange, (bytes) => {
     size = bytes;
-    return bytes <= MAX_BODY_BYTES && share.fits(bytes);
+    return bytes <= MAX_BODY_BYTES && share.fits(connectionKey.tenantId, bytes);
   });
   if (!body) return size > MAX_BODY_BYTES ? TOO_LARGE : BUSY;
   if (provider.mcp) noteMcpMessage(exchange, body);
@@ -150,7 +152,10 @@ async function forward(
     return forbidden(`This key is read-only: it may ${may}.`);
   }
   const need = needOf(provider.id, { team: connectionKey.userId === TEAM });
-  const opened = openedOrThrow(await checkAccess(core, caller, need));
+  let opened = openedOrThrow(await checkAccess(core, caller, need));
+  // An imported grant may have yet to learn its API's address, which the path is judged against.
+  if (!apiBase(provider, opened.grant))
+    opened = await identifyImported(core, await freshGrant(core, opened, caller.log));
   if (!isAllowedPath(provider, apiBase(provider, opened.grant), path)) {
     const message = "That path leaves the provider's API or could return a credential, so it is never forwarded.";
     return { status: 403, code: "path_not_allowed", message };

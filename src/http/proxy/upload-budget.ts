@@ -5,32 +5,35 @@ const BUDGET_BYTES = 40 * MIB;
 /** The last part of the budget is for bodies of an ordinary size, so that uploads cannot crowd them out. */
 const RESERVED_BYTES = 8 * MIB;
 const ORDINARY_BYTES = 64 * 1024;
+/** How much one tenant may take of what the others have left. */
+const TENANT_PART = 3 / 4;
 
 /** One request's share of the budget. */
 export interface Share {
   /** Grows the share to `bytes`, if there is room. Never waits. */
-  fits(bytes: number): boolean;
+  fits(tenantId: string, bytes: number): boolean;
   release(): void;
 }
 
 /** Gives a function that opens an empty share. */
 export function uploadBudget(): () => Share {
-  let total = 0;
+  const held = new Map<Share, { tenantId: string; bytes: number }>();
   return () => {
-    let own = 0;
-    return {
-      fits(bytes) {
-        if (bytes <= own) return true;
-        const limit = bytes > ORDINARY_BYTES ? BUDGET_BYTES - RESERVED_BYTES : BUDGET_BYTES;
-        if (total - own + bytes > limit) return false;
-        total += bytes - own;
-        own = bytes;
+    const share: Share = {
+      fits(tenantId, bytes) {
+        if (bytes <= (held.get(share)?.bytes ?? 0)) return true;
+        let left = bytes > ORDINARY_BYTES ? BUDGET_BYTES - RESERVED_BYTES : BUDGET_BYTES;
+        let wanted = bytes;
+        for (const [other, holding] of held) {
+          if (holding.tenantId !== tenantId) left -= holding.bytes;
+          else if (other !== share) wanted += holding.bytes;
+        }
+        if (wanted > left * TENANT_PART) return false;
+        held.set(share, { tenantId, bytes });
         return true;
       },
-      release() {
-        total -= own;
-        own = 0;
-      },
+      release: () => void held.delete(share),
     };
+    return share;
   };
 }
