@@ -1,8 +1,12 @@
 // One tenant's or one provider's trouble must not delay the upkeep of another.
 import { describe, expect, onTestFinished, test } from "vitest";
-import { openCore } from "../src/core/core.ts";
+import { closeCore, type Opening, openCore } from "../src/core/core.ts";
+import type { Notice } from "../src/core/notices.ts";
+import { NO_PLATFORM } from "../src/core/platform.ts";
 import { newConnection, openConnection } from "../src/core/records/connections.ts";
 import { revocationOf } from "../src/core/revocation/revoke.ts";
+import { upkeep } from "../src/ops/upkeep.ts";
+import type { Person } from "../src/owner.ts";
 import { oauth2, perTenant } from "../src/providers/index.ts";
 import { oldGrant } from "./from-code/old-system.ts";
 import type { Fault } from "./stand-ins/oauth/faults.ts";
@@ -35,7 +39,9 @@ async function start(options: WorldOptions = {}, crm = (sf: Salesforce) => setti
   const instance = () => w.vault({ providers, providerTimeoutMs: 90_000, slack: { botToken: w.slack.botToken } });
   const vault = await instance();
   const { key: keys, url: publicUrl, databaseUrl, logger, clock } = w;
-  const core = await openCore({ keys, publicUrl, databaseUrl, logger, providers, now: clock.now });
+  const open = (opening?: Opening) =>
+    openCore({ keys, publicUrl, databaseUrl, logger, providers, now: clock.now }, opening);
+  const core = await open();
   onTestFinished(async () => {
     ending.abort();
     await Promise.all([silent.close(), core.audit.close(), core.store.close()]);
@@ -55,6 +61,7 @@ async function start(options: WorldOptions = {}, crm = (sf: Salesforce) => setti
     ...w,
     vault,
     instance,
+    openCore: open,
     silent,
     SILENCE,
     /** Connections that have been idle for longer than any that a test adds. */
@@ -95,6 +102,9 @@ describe.each(DATABASES)("on %s", (database) => {
     await w.seedRevocations("crm", "TXR", 300);
     await w.seed("silent", "TXS", 200);
     await w.seedRevocations("silent", "TXSR", 200);
+    // An admin has asked all of these to reconnect, and Slack takes four messages a second.
+    await w.seed("crm", "TXN", 1000, { state: "reauth", notifyAt: 0 });
+    for (let index = 1; index < 1000; index++) w.slack.addPerson({ id: `U${index}`, teamId: "T1" });
 
     // No pass ends while the test lasts, so each round also shows that none waits for the one before it.
     for (const [round, account] of ["ada", "bob"].entries()) {
@@ -103,13 +113,43 @@ describe.each(DATABASES)("on %s", (database) => {
       expect(await w.vault.disconnect(leaver)).toEqual({ status: "pending" });
       w.fail(REFUSED);
       await w.healthy(`TIDLE${round}`, account);
+      const owner = round === 0 ? w.ada : w.bob;
+      await w.vault.import({ tenantId: "T1", userId: owner.id, provider: "crm", refreshToken: `ended-${round}` });
       w.clock.advance({ minutes: 1 });
       void w.vault.upkeep();
 
-      await expect.poll(() => w.audited("refreshed").at(-1)).toMatchObject({ tenantId: `TIDLE${round}` });
+      await expect.poll(() => w.audited("refreshed").map(({ tenantId }) => tenantId)).toContain(`TIDLE${round}`);
       await expect.poll(() => w.sf.grants("mal")[round]?.ended).toBe("revoked_by_client");
+      // The first pass finds the grant dead, and the next one says so.
+      await expect.poll(() => w.audited("grant_dead")).toHaveLength(round + 1);
+      void w.vault.upkeep();
+      expect((await owner.next()).text).toContain("Reconnect crm");
     }
+    expect(w.slack.calls.map(({ args }) => args.channel)).toContainEqual(expect.stringMatching(/^U\d/));
     expect(w.silent.requests.map(({ status }) => status)).not.toContainEqual(expect.any(Number));
+  });
+
+  test("a notice waits for an instance that has its platform's adapter, and holds up no other", async () => {
+    const w = await start({ database });
+    const reauth = { state: "reauth", notifyAt: 0 };
+    await w.seed("crm", "other:TX", 300, reauth);
+    await w.seed("crm", "chat:TX", 3, reauth);
+    await w.healthy("T1", "ada", "UADA");
+    await w.sql(`UPDATE vault_connection SET state = 'reauth', "notifyAt" = 1 WHERE "tenantId" = 'T1'`);
+
+    await w.vault.upkeep();
+    expect((await w.ada.next()).text).toContain("Reconnect crm");
+
+    const told: string[] = [];
+    const notify = async ({ tenantId, userId }: Person, { type }: Notice) =>
+      void told.push(`${tenantId} ${userId} ${type}`);
+    const adapter = await w.openCore({ platforms: () => [{ ...NO_PLATFORM, id: "chat", notify }] });
+    await upkeep(adapter);
+    await closeCore(adapter);
+    expect(told.sort()).toEqual(["U0", "U1", "U2"].map((userId) => `chat:TX ${userId} connect`));
+    expect(
+      await w.sql(`SELECT id FROM vault_connection WHERE "tenantId" = 'other:TX' AND "notifyAt" = 0`),
+    ).toHaveLength(299);
   });
 
   test("a Retry-After stops keep-alive on every instance until it has passed", async () => {

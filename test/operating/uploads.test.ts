@@ -73,7 +73,7 @@ test("one tenant's uploads to a silent provider leave room for another's", async
   expect(await Promise.all(held)).toEqual(Array(6).fill(200));
 });
 
-test("an upload to a silent provider times out, and is not sent again", async () => {
+test("an upload to a silent provider times out", async () => {
   const w = await startConnected();
   const impatient = await w.start({ VAULT_PROVIDER_TIMEOUT_MS: "300" });
   const post = await uploader(w, "T1", impatient.url);
