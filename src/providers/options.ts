@@ -23,6 +23,8 @@ export function listOf(text: string | undefined): string[] | undefined {
   return text?.split(/[\s,]+/).filter(Boolean);
 }
 
+export const either = (choices: string[]): string => `${choices.slice(0, -1).join(", ")} or ${choices.at(-1)}`;
+
 const text: Rule = {
   must: "a string",
   read: (value) => (typeof value === "string" ? value : value instanceof URL ? value.href : undefined),
@@ -71,7 +73,7 @@ const amount = (unit: string, most = Number.POSITIVE_INFINITY): Rule => ({
 });
 
 const oneOf = (...choices: string[]): Rule => ({
-  must: `${choices.slice(0, -1).join(", ")} or ${choices.at(-1)}`,
+  must: either(choices),
   read: (value) => choices.find((choice) => choice === value),
 });
 

@@ -72,11 +72,7 @@ export function readStorage(reader: Reader): StorageConfig {
     uninstallGraceDays: days("VAULT_UNINSTALL_GRACE_DAYS"),
     auditRetentionDays: days("VAULT_AUDIT_RETENTION_DAYS"),
     auditCalls: auditCalls === "off" ? undefined : auditCalls,
-    providerTimeoutMs: reader.parse(
-      "VAULT_PROVIDER_TIMEOUT_MS",
-      z.coerce.number().int().min(100).max(120_000),
-      "between 100 and 120000",
-    ),
+    providerTimeoutMs: reader.between("VAULT_PROVIDER_TIMEOUT_MS", 100, 120_000),
   };
 }
 
@@ -96,15 +92,7 @@ export function readSite(reader: Reader): SiteConfig {
   );
   const site = {
     publicUrl: address("PUBLIC_URL") ?? "",
-    proof:
-      reader.parse(
-        "VAULT_PROOF",
-        z
-          .string()
-          .toLowerCase()
-          .pipe(z.enum(["code", "signin"])),
-        "code or signin",
-      ) ?? "code",
+    proof: reader.oneOf("VAULT_PROOF", ["code", "signin"]) ?? "code",
     vaultCommand: command("VAULT_COMMAND", "/vault"),
     lookupCommand: command("LOOKUP_COMMAND", "/user"),
     slackBaseUrl: address("SLACK_BASE_URL") ?? "https://slack.com",
@@ -156,28 +144,16 @@ export function readServe(reader: Reader): ServeConfig {
       "No provider is on. Set SALESFORCE_CLIENT_ID and SALESFORCE_CLIENT_SECRET, or those of another provider.",
     );
   }
-  const levels = z
-    .string()
-    .toLowerCase()
-    .pipe(z.enum(["debug", "info", "warn", "error", "silent"]));
   return {
     storage,
     site,
     slack,
     providers,
-    writes:
-      reader.parse(
-        "VAULT_WRITES",
-        z
-          .string()
-          .toLowerCase()
-          .pipe(z.enum(["allow", "ask", "deny"])),
-        "allow, ask or deny",
-      ) ?? "allow",
+    writes: reader.oneOf("VAULT_WRITES", ["allow", "ask", "deny"]) ?? "allow",
     policyPath: reader.text("VAULT_POLICY"),
     port: reader.parse("PORT", z.coerce.number().int().min(0).max(65_535), "a port number") ?? 3000,
     host: reader.text("HOST"),
     metricsToken: reader.secret("METRICS_TOKEN"),
-    logLevel: reader.parse("LOG_LEVEL", levels, "debug, info, warn, error or silent") ?? "info",
+    logLevel: reader.oneOf("LOG_LEVEL", ["debug", "info", "warn", "error", "silent"]) ?? "info",
   };
 }

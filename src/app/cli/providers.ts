@@ -97,7 +97,7 @@ export function readProviders(reader: Reader): Provider[] {
 /** Undefined if `<ID>_TYPE` names no type. */
 export function typeOf(reader: Reader, id: string): string | undefined {
   if (PRESET_IDS.includes(id)) return id;
-  const [setting, types] = [`${prefixOf(id)}TYPE`, [...GENERIC_TYPES, ...PRESET_IDS]];
-  if (reader.text(setting)) return reader.parse(setting, z.enum(types), `one of ${types.join(", ")}`);
+  const setting = `${prefixOf(id)}TYPE`;
+  if (reader.text(setting)) return reader.oneOf(setting, [...GENERIC_TYPES, ...PRESET_IDS]);
   return reader.text(`${prefixOf(id)}MCP_URL`) ? "mcp" : "oauth2";
 }

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { codeOf, VaultError } from "../../errors.ts";
+import { either } from "../../providers/options.ts";
 import { SECOND } from "../../time.ts";
 import { type Env, readEnvFile, readText, unquoted } from "./env-file.ts";
 import { type Printed, runForValue } from "./exec.ts";
@@ -40,11 +41,7 @@ export class Reader {
     const printed = new Map<string, Printed>();
     for (;;) {
       const reader = new Reader(env, [...problems], printed);
-      const limitMs = reader.parse(
-        "VAULT_EXEC_TIMEOUT_MS",
-        z.coerce.number().int().min(100).max(600_000),
-        "between 100 and 600000",
-      );
+      const limitMs = reader.between("VAULT_EXEC_TIMEOUT_MS", 100, 600_000);
       try {
         return read(reader);
       } catch (error) {
@@ -105,6 +102,15 @@ export class Reader {
     const result = schema.safeParse(value);
     if (!result.success) this.problems.push(`${name} must be ${rule}.`);
     return result.data;
+  }
+
+  /** In any case of letters. */
+  oneOf<const T extends string>(name: string, choices: T[]): T | undefined {
+    return this.parse(name, z.enum(choices), either(choices), this.text(name)?.toLowerCase());
+  }
+
+  between(name: string, least: number, most: number): number | undefined {
+    return this.parse(name, z.coerce.number().int().min(least).max(most), `between ${least} and ${most}`);
   }
 
   /** Runs one of the library's own checks, and keeps its complaint. */

@@ -4,6 +4,7 @@ import { z } from "zod";
 import { randomToken } from "../../crypto/tokens.ts";
 import { VaultError } from "../../errors.ts";
 import { ID_RULE, isId, type Owner } from "../../owner.ts";
+import { actsAsApp } from "../../providers/provider.ts";
 import { DAY, HOUR, MINUTE, SECOND } from "../../time.ts";
 import type { ApiKey } from "../access/api-keys.ts";
 import type { Core } from "../core.ts";
@@ -147,7 +148,7 @@ async function issue(core: Core, person: Owner, given: Limits, maker: Maker, beh
 
 function requireDelegable(core: Core, { providers, tools }: Pick<Limits, "providers" | "tools">): void {
   for (const { name, oauth } of providers.map((id) => declared(core, id))) {
-    if (oauth.grant !== "client_credentials") continue;
+    if (!actsAsApp(oauth)) continue;
     throw new VaultError("invalid_argument", `${name} has only a team account, and a delegation acts as a person.`);
   }
   const isServer = (id: string): boolean =>
