@@ -19,6 +19,7 @@ export class Work {
   readonly #running = new Set<Promise<unknown>>();
   readonly #protected = new Set<Promise<unknown>>();
   readonly #followed = new AsyncLocalStorage<Set<Promise<unknown>>>();
+  readonly #onStopping = new Set<() => void>();
   readonly #log: Logger;
   /** A shutdown has begun: long jobs should stop at their next step. */
   stopping = false;
@@ -87,9 +88,23 @@ export class Work {
     return this.track(run());
   }
 
+  /** Until the returned function is called, `end` is run as soon as a shutdown has begun. */
+  onStopping(end: () => void): () => void {
+    if (this.stopping) end();
+    else this.#onStopping.add(end);
+    return () => void this.#onStopping.delete(end);
+  }
+
+  /** Ends what would otherwise go on for ever, such as event streams and waits for people. */
+  beginStopping(): void {
+    this.stopping = true;
+    for (const end of this.#onStopping) end();
+    this.#onStopping.clear();
+  }
+
   /** Waits up to `limitMs`, of which the last `requestMs` are kept for requests that have already begun. Then waits for what is protected. */
   async drain(limitMs: number, requestMs: number): Promise<void> {
-    this.stopping = true;
+    this.beginStopping();
     await within(limitMs - requestMs, this.idle());
     this.tooLate = true;
     await within(requestMs, this.idle());

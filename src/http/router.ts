@@ -1,11 +1,14 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Core } from "../core/core.ts";
+import { localServers, MCP_PATH } from "../core/delegations/delegate.ts";
 import { isServerless, settling, whenSettled } from "../core/settle.ts";
 import { requestId } from "../crypto/tokens.ts";
 import { hasCode, loggable, VaultError } from "../errors.ts";
 import { type Exchange, type Route, sendStatus } from "./exchange.ts";
 import { exchangeOf, isImitation } from "./node-server.ts";
 import { notice, sendPage } from "./pages/page.ts";
+import { type ApiRoute, httpApi } from "./proxy/api.ts";
+import { createDelegation, DELEGATIONS_PATH } from "./proxy/delegations.ts";
 import { PROXY_PREFIX, proxy } from "./proxy/proxy.ts";
 import { exchangeOfRequest, responseOf } from "./web-server.ts";
 
@@ -39,7 +42,20 @@ const NOT_FOUND = notice(
 /** Serves `routes` and the HTTP API. If the public URL has a path, requests may come with or without it. */
 export function createRouter(core: Core, routes: Route[]): Router {
   const prefix = new URL(core.settings.publicUrl).pathname.replace(/\/$/, "");
-  const api = proxy(core);
+  const api = httpApi(core);
+  const proxyRoute = proxy(core);
+  let mcpRoute: Promise<ApiRoute> | undefined;
+  const apiRoutes = new Map<string, ApiRoute>([
+    [DELEGATIONS_PATH, (request) => createDelegation(core, request)],
+    [
+      MCP_PATH,
+      async (request) => {
+        mcpRoute ??= import("./mcp/endpoint.ts").then(({ mcpEndpoint }) => mcpEndpoint(core));
+        return (await mcpRoute)(request);
+      },
+    ],
+  ]);
+  localServers.set(core, (request) => handleRequest(request, { waitUntil() {} }));
 
   const mayFreeze = isServerless();
 
@@ -47,7 +63,8 @@ export function createRouter(core: Core, routes: Route[]): Router {
   function find(exchange: Exchange): (() => Promise<void>) | undefined {
     const { req, res } = exchange;
     if (prefix && exchange.path.startsWith(`${prefix}/`)) exchange.path = exchange.path.slice(prefix.length);
-    if (exchange.path.startsWith(PROXY_PREFIX)) return () => core.work.attempt("HTTP API request", () => api(exchange));
+    const apiRoute = exchange.path.startsWith(PROXY_PREFIX) ? proxyRoute : apiRoutes.get(exchange.path);
+    if (apiRoute) return () => core.work.attempt("HTTP API request", () => api(apiRoute, exchange));
 
     const atPath = routes.filter((route) => route.path === exchange.path);
     if (atPath.length === 0) return undefined;
@@ -81,7 +98,7 @@ export function createRouter(core: Core, routes: Route[]): Router {
   }
 
   // Bolt logs the URL of a request that it cannot match, query and all, so HEAD is claimed too.
-  const paths = new Set(routes.flatMap(({ path }) => [path, prefix + path]));
+  const paths = new Set([...routes.map(({ path }) => path), MCP_PATH].flatMap((path) => [path, prefix + path]));
   const mounted = [...paths].map((path) => ({
     path,
     method: ["GET", "HEAD", "POST"],

@@ -23,6 +23,8 @@ export interface McpOptions<Id extends string> extends CommonOptions<Id>, Secret
   issuer?: string;
   /** Vouches that the authorization server checks PKCE's S256 although it does not say so, as Entra and Cognito do. */
   assumePkce?: boolean;
+  /** At /v1/mcp, one member's list of tools may be shown to the tenant's others before they have connected. */
+  shareTools?: boolean;
   /** Tools that change nothing. Any other tool call is a write, whatever the server says of it. */
   readOnlyTools?: readonly string[];
   /**
@@ -37,7 +39,7 @@ export interface McpOptions<Id extends string> extends CommonOptions<Id>, Secret
 /** A remote MCP server. Nothing is sent to it until somebody connects. Throws `invalid_config`. */
 export function mcp<const Id extends string>(given: McpOptions<Id>): Provider<Id> {
   const options = readOptions("mcp", given);
-  const { id, issuer, assumePkce, clientMetadataUrl } = options;
+  const { id, issuer, assumePkce, shareTools, clientMetadataUrl } = options;
   demand(id, 'mcp() needs an id, such as "linear".');
   const common = commonPart<Id>(options, id, givenClient(options.name ?? id, options));
   const { name, client } = common;
@@ -52,7 +54,7 @@ export function mcp<const Id extends string>(given: McpOptions<Id>): Provider<Id
   const readOnlyTools = options.readOnlyTools ?? [];
   return {
     ...common,
-    mcp: { url: url.href, issuer, assumePkce, clientMetadataUrl, clientId: client.id || undefined },
+    mcp: { url: url.href, issuer, assumePkce, shareTools, clientMetadataUrl, clientId: client.id || undefined },
     api: {
       url: `${url.origin}${url.pathname}`.replace(/\/+$/, ""),
       describeCall: (request) => describeMcpCall(request, readOnlyTools),

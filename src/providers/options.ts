@@ -146,6 +146,7 @@ export const OPTIONS = {
     url: text,
     issuer: text,
     assumePkce: flag,
+    shareTools: flag,
     readOnlyTools: list,
     clientMetadataUrl: { ...orFalsy(text), parse: (word) => word !== "false" && word },
   },

@@ -96,6 +96,8 @@ export interface McpSettings {
   readonly issuer?: string;
   /** The developer vouches that S256 is checked, although the metadata does not list it. */
   readonly assumePkce?: boolean;
+  /** One member's list of tools may be shown to the others of their tenant. */
+  readonly shareTools?: boolean;
   /** Where the client ID metadata document is, if not at our own address. False: never use one. */
   readonly clientMetadataUrl?: string | false;
   /** The client that the developer gave, if any. */

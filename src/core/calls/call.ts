@@ -20,7 +20,8 @@ export async function makeCall(use: Use, request: FixedRequest): Promise<Respons
   let client: OAuthClient | undefined = await clientFor(core, key);
   const call = prepare(client.provider, request);
   const isMessage = call.body !== undefined && client.provider.mcp;
-  const cancellable = isMessage ? await followCancellation(core, caller, key, call) : undefined;
+  use.cancelKey = caller.cancelKey;
+  const cancellable = isMessage && !caller.cancelKey ? await followCancellation(core, caller, key, call) : undefined;
   if (cancellable) {
     use.cancelKey = cancellable.key;
     use.signal = signal ? AbortSignal.any([signal, cancellable.signal]) : cancellable.signal;

@@ -37,12 +37,19 @@ export async function send(
   const { core, caller } = authorization.use;
   const { provider } = client;
   const { isRepeatable, redirect } = prepared;
+  let reopenSession = prepared.headers["mcp-session-id"] ? caller.reopenSession : undefined;
+  /** Once at most, and as part of the same send, so that an approval is not spent on a session that had ended. */
+  const inNewSession = async (call: PreparedCall): Promise<PreparedCall | undefined> => {
+    const id = await reopenSession?.();
+    reopenSession = undefined;
+    return id ? { ...call, headers: { ...call.headers, "mcp-session-id": id } } : undefined;
+  };
   /** Where an MCP server has said that it serves the same endpoint, with a final slash more or less. */
   let servedAt: URL | undefined;
   for (let call = prepared, retries = 0, redirects = 0, isRefreshed = false; ; ) {
     const { opened, url } = await authorization.authorize(provider, call);
     if (retries + redirects === 0 && !isRefreshed) core.audit.countUse(opened.row, caller.actor);
-    caller.onSend?.(opened.grant);
+    caller.onSend?.(opened);
     // Whoever came with a credential is outside this process, and its signal says only that it has hung up.
     const sent = await sendOnce(core, provider, opened.grant, servedAt ?? url, call, {
       signal,
@@ -83,10 +90,21 @@ export async function send(
         }
         await response.body?.cancel();
         const hasSession = provider.mcp && "mcp-session-id" in call.headers;
-        if (hasSession && (await isNewlyIssued(core, opened, isRefreshed)))
-          return sessionEnded(caller.log, provider.id);
+        if (hasSession && (await isNewlyIssued(core, opened, isRefreshed))) {
+          const reopened = await inNewSession(call);
+          if (!reopened) return sessionEnded(caller.log, provider.id);
+          call = reopened;
+          continue;
+        }
         await replaceRejected(core, opened, caller.log, isRefreshed);
         isRefreshed = true;
+        continue;
+      }
+      // A server that does not know the session has not acted on the call. Many say so with 400 in place of 404.
+      const reopened = [400, 404].includes(response.status) && (await inNewSession(call));
+      if (reopened) {
+        await response.body?.cancel();
+        call = reopened;
         continue;
       }
       if (response.status === 403) await stepUpIfAsked(core, provider, opened, response);

@@ -26,6 +26,14 @@ export async function findDelegation(core: Core, token: string): Promise<StoredD
   return row && (await hasLiveKey(core, row.content)) ? row : undefined;
 }
 
+/** Throws `call_denied` once it has ended. */
+export async function requireLive(core: Core, { id, content }: StoredDelegation): Promise<void> {
+  const isLive = core.now() < content.expiresAt && (await core.store.tickets.byId(id));
+  if (isLive && (await hasLiveKey(core, content))) return;
+  const message = "This delegation has ended: its request was withdrawn, or its time is up. Do not call again.";
+  throw new VaultError("call_denied", message, { denial: "revoked" });
+}
+
 /** The key is looked at each time, since release 1.1 revokes one without knowing what it has made. */
 function hasLiveKey(core: Core, { keyId }: Delegation): Promise<boolean> | true {
   return keyId === undefined || isLiveKey(core, keyId);
@@ -54,12 +62,7 @@ export function holderOf(core: Core, row: StoredDelegation, log: Logger): Caller
     get approvalWaitMs() {
       return leftMs();
     },
-    async verify() {
-      if (core.now() < content.expiresAt && (await core.store.tickets.byId(id)) && (await hasLiveKey(core, content)))
-        return;
-      const message = "This delegation has ended: its request was withdrawn, or its time is up. Do not call again.";
-      throw new VaultError("call_denied", message, { denial: "revoked" });
-    },
+    verify: () => requireLive(core, row),
     reconnect: (need, signal) => core.work.step(() => awaitConnection(core, row, caller, need, leftMs(), signal)),
   };
   return caller;

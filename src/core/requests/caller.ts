@@ -1,10 +1,10 @@
-import type { Grant } from "../../oauth/grant.ts";
 import type { Person } from "../../owner.ts";
 import type { Principal } from "../access/access.ts";
 import type { Need } from "../access/needs.ts";
 import type { Core } from "../core.ts";
 import type { Conversation, Notice } from "../notices.ts";
 import type { MessageRef } from "../platform.ts";
+import type { OpenedConnection } from "../records/connections.ts";
 import type { Delivery } from "./delivery.ts";
 import type { Run } from "./run.ts";
 
@@ -38,7 +38,11 @@ export interface Caller extends Principal {
   /** Set where a connection that has died, or lacks a scope, is asked for and awaited in place. */
   reconnect?(need: Need, signal?: AbortSignal | null): Promise<unknown>;
   /** Told of each grant whose token is about to be sent. */
-  onSend?(grant: Grant): void;
+  onSend?(opened: OpenedConnection): void;
+  /** Gives the ID of a new MCP session, in place of one that the server has forgotten. */
+  reopenSession?(): Promise<string | undefined>;
+  /** Set where the caller sees to its own cancellations, by this key. */
+  cancelKey?: string;
   /** Called when a call fails for a reason other than what it asked for. */
   onFailure?(): void;
 }

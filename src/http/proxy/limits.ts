@@ -11,8 +11,13 @@ const LINK_REUSE_MS = 5 * MINUTE;
 /** Counts requests in windows of a minute, and gives the seconds left to wait: 0 if the request may go ahead. */
 export function rateLimiter(core: Core): (keyId: string) => number {
   const windows = new Map<string, { endsAt: number; count: number }>();
+  let sweepAt = 0;
   return (keyId) => {
     const now = core.now();
+    if (now >= sweepAt) {
+      for (const [id, { endsAt }] of windows) if (endsAt <= now) windows.delete(id);
+      sweepAt = now + MINUTE;
+    }
     let window = windows.get(keyId);
     if (!window || window.endsAt <= now) {
       window = { endsAt: now + MINUTE, count: 0 };

@@ -1,6 +1,10 @@
 // What the HTTP API answers when it does not pass on the provider's reply.
 
+import type { Core } from "../../core/core.ts";
+import type { Caller } from "../../core/requests/caller.ts";
 import { loggable, VaultError, type VaultErrorCode } from "../../errors.ts";
+import type { ConnectionKey } from "../../owner.ts";
+import type { Exchange } from "../exchange.ts";
 
 /** An answer of the vault's own. The `Vault-Error` header tells it from the provider's. */
 export interface ApiRefusal {
@@ -11,6 +15,15 @@ export interface ApiRefusal {
   headers?: Record<string, string>;
   /** For the log alone. */
   cause?: Record<string, unknown>;
+}
+
+export class Refused extends Error {
+  readonly refusal: ApiRefusal;
+
+  constructor(refusal: ApiRefusal) {
+    super(refusal.message);
+    this.refusal = refusal;
+  }
 }
 
 export const TOO_LARGE: ApiRefusal = {
@@ -40,11 +53,27 @@ const STATUSES: Partial<Record<VaultErrorCode, number>> = {
   store_unavailable: 503,
 };
 
-export function forbidden(message: string): ApiRefusal {
-  return { status: 403, code: "forbidden", message };
+export function forbidden(message: string): Refused {
+  return new Refused({ status: 403, code: "forbidden", message });
+}
+
+export function requireMethod({ req }: Exchange, methods: readonly string[]): void {
+  if (methods.includes(req.method)) return;
+  const allow = methods.join(", ");
+  const message = `Use ${methods.length > 1 ? "one of " : ""}${allow}.`;
+  throw new Refused({ status: 405, code: "method_not_allowed", message, headers: { allow } });
+}
+
+/** Records a call that went beyond its credential. A denial has been recorded where it was decided. */
+export function auditRefusal(core: Core, { actor, log }: Caller, key: ConnectionKey, error: unknown): void {
+  const { status, code } = refusalFor(error);
+  if (status !== 403 || code === "call_denied") return;
+  const provider = core.clients.has(key.provider) ? key.provider : undefined;
+  core.audit.record("refused", { ...key, provider }, { actor, log, detail: code });
 }
 
 export function refusalFor(error: unknown): ApiRefusal {
+  if (error instanceof Refused) return error.refusal;
   if (!(error instanceof VaultError)) {
     return {
       status: 500,

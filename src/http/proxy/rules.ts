@@ -83,7 +83,7 @@ export async function* withoutSecrets(body: AsyncIterable<Uint8Array>, secrets: 
   if (held) yield Buffer.from(held, "latin1");
 }
 
-function redact(text: string, secrets: string[]): string {
+export function redact(text: string, secrets: string[]): string {
   return secrets.reduce((rest, secret) => rest.replaceAll(secret, "[secret]"), text);
 }
 
