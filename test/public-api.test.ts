@@ -33,7 +33,7 @@ test("the exports", async () => {
   );
   expect(vault.routes.map(({ path }) => path).sort()).toEqual(
     words(
-      "/connect/start /connect/code /connect/done /oauth/callback/salesforce /oauth/callback/slack /slack/install /slack/oauth_redirect",
+      "/connect/start /connect/code /connect/done /oauth/callback/salesforce /oauth/callback/slack /slack/install /slack/oauth_redirect /v1/mcp",
     ),
   );
 });

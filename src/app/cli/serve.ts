@@ -1,11 +1,13 @@
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type RequestListener, type Server } from "node:http";
 import { pino } from "pino";
+import { closeCore } from "../../core/core.ts";
+import { openSlack, vaultOf } from "../../create-vault.ts";
 import { codeOf, loggable } from "../../errors.ts";
 import { PRIVATE } from "../../http/exchange.ts";
 import { healthRoutes } from "../../http/health.ts";
 import { exchangeOf } from "../../http/node-server.ts";
-import { createVault, VaultError, type VaultOptions } from "../../index.ts";
+import { type Vault, VaultError, type VaultOptions } from "../../index.ts";
 import type { Logger } from "../../log.ts";
 import { createBoltHost, MAX_EVENT_BYTES } from "../../platforms/slack/receiver.ts";
 import { SECOND, within } from "../../time.ts";
@@ -66,12 +68,12 @@ export async function startApp(
   config: ServeConfig,
   options: Pick<VaultOptions, "now" | "upkeep"> & { logger: Logger },
   signal: AbortSignal = new AbortController().signal,
-): Promise<{ server: Server; vault: Awaited<ReturnType<typeof createVault>>; stop(): Promise<void> }> {
+): Promise<{ server: Server; vault: Vault; stop(): Promise<void> }> {
   const { site, slack, providers } = config;
   const { botToken, clientId, clientSecret } = slack;
   const crms = providers.filter(({ kind, oauth }) => isCrm(kind) && oauth.grant === "authorization_code");
   const help = crms.length > 0 ? `\`${site.lookupCommand} EMAIL\`  look a person up in your CRM` : undefined;
-  const opening = createVault({
+  const opening = openSlack({
     ...config.storage,
     ...options,
     publicUrl: site.publicUrl,
@@ -88,7 +90,8 @@ export async function startApp(
       clientSecret,
     },
   });
-  const vault = await unlessAborted(signal, opening, (late) => late.close());
+  const opened = await unlessAborted(signal, opening, (late) => closeCore(late.core));
+  const vault = vaultOf(opened, options.upkeep);
   const bolt = createBoltHost({
     ...slack,
     baseUrl: site.slackBaseUrl,
@@ -130,6 +133,7 @@ export async function startApp(
 
   async function stop(): Promise<void> {
     stopping = true;
+    opened.core.work.beginStopping();
     const closed = new Promise((resolve) => server.close(resolve));
     const closeIdle = setInterval(() => server.closeIdleConnections(), 20);
     // Requests that have begun to arrive get the time to reach a listener, which the vault then waits for.

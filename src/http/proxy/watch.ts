@@ -9,7 +9,7 @@ const MAX_REPLY_MS = 10 * MINUTE;
 /** Ends a request that outlasts what let it in. Its signal also aborts once the client has gone. */
 export class Watch {
   readonly #ending = new AbortController();
-  readonly signal = this.#ending.signal;
+  readonly signal: AbortSignal = this.#ending.signal;
   /** Throws once the request may not go on. */
   check: (() => Promise<unknown>) | undefined;
   readonly #core: Core;
