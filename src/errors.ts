@@ -26,6 +26,7 @@ export type ConnectReason = "not_connected" | "expired" | "reauth_required" | "m
 export type Denial =
   | "policy"
   | "policy_failed"
+  | "paused"
   | "nobody_to_ask"
   | "too_many"
   | "denied"

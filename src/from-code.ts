@@ -7,8 +7,10 @@ import { forgetBrowsers } from "./core/consent/pending.ts";
 import type { Core } from "./core/core.ts";
 import { type Delegation, delegateJob, type JobDelegateOptions } from "./core/delegations/delegate.ts";
 import { disconnect } from "./core/lifecycle/disconnect.ts";
+import type { PauseFilter } from "./core/pauses.ts";
 import { findConnection } from "./core/records/connections.ts";
 import { type NamedOwner, type OwnerRef, readOwner } from "./core/registry/owners.ts";
+import { readPauseFilter } from "./core/registry/pause-filter.ts";
 import { declared } from "./core/registry/providers.ts";
 import { afterConnecting } from "./core/requests/resume.ts";
 import type { RevocationStatus } from "./core/revocation/revoke-upstream.ts";
@@ -29,6 +31,10 @@ export interface ConnectionCalls<Id extends string> {
   import(connection: ImportedConnection<Id>, options?: { overwrite?: boolean }): Promise<{ status: ImportStatus }>;
   /** A token with which an agent anywhere acts as this person. It asks them in that thread, or else by DM. */
   delegate(options: JobDelegateOptions<Id>): Promise<Delegation>;
+  /** Stops the calls that match, on every instance, until `unpause`. With `{}`, all. Grants are kept alive meanwhile. */
+  pause(filter?: PauseFilter<Id>): Promise<void>;
+  /** Lifts the pause that was made with the same tenant, person and provider. Any wider or narrower one stays. */
+  unpause(filter?: PauseFilter<Id>): Promise<{ lifted: boolean }>;
   /** How a proposal stands. Throws `invalid_argument` for an ID that is not, or no longer, known. */
   proposal(id: string): Promise<ProposalStatus>;
 }
@@ -56,6 +62,17 @@ export function connectionCalls<Id extends string>(core: Core): ConnectionCalls<
         return { status };
       }),
     delegate: (options) => run(() => delegateJob(core, options)),
+    // With no argument they mean all. With one that is undefined, they are refused.
+    pause: (...given) =>
+      run(async () => {
+        const filter = readPauseFilter(given.length > 0 ? given[0] : {});
+        if (filter.provider) declared(core, filter.provider);
+        await core.pauses.add(filter, "operator", "job");
+      }),
+    unpause: (...given) =>
+      run(async () => ({
+        lifted: await core.pauses.lift(readPauseFilter(given.length > 0 ? given[0] : {}), "operator", "job"),
+      })),
     proposal: (id) => run(() => proposalStatus(core, id)),
   };
   return calls as ConnectionCalls<Id>;

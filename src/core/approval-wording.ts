@@ -8,6 +8,7 @@ import type { ApprovalNotice, Card } from "./notices.ts";
 export const ANSWER_LABELS = { approved: "Approve", allowed: "Allow in this thread", denied: "Deny" } as const;
 
 export const UNANSWERABLE = {
+  paused: "Calls like that one are paused for now, so nothing was sent. You can approve it once the pause is lifted.",
   not_yours: "Only the person who was asked can answer that.",
   gone: "That call is no longer waiting for an answer, so this one changed nothing.",
 };

@@ -5,6 +5,7 @@ import { openStore } from "../store/store.ts";
 import { Audit } from "./audit/audit.ts";
 import { eventHook } from "./audit/hook.ts";
 import { createMetrics, type Metrics } from "./audit/metrics.ts";
+import { Pauses } from "./pauses.ts";
 import { NO_PLATFORM, type Platform } from "./platform.ts";
 import { checkKeys } from "./records/keys.ts";
 import type { Storage } from "./records/sealing.ts";
@@ -21,6 +22,7 @@ export interface Core extends Storage {
   /** By provider ID. Reach them through providers.ts. */
   readonly clients: ReadonlyMap<string, OAuthClient>;
   readonly signals: Signals;
+  readonly pauses: Pauses;
   readonly platforms: readonly Platform[];
   /** The adapter that reaches an owner. The team's account, as an owner, is on none. */
   platform(owner: { tenantId: string; userId?: string }): Platform;
@@ -55,13 +57,28 @@ export async function openCore(options: CoreOptions, opening: Opening = {}): Pro
     clients.set(provider.id, new OAuthClient(provider, { redirectUri, timeoutMs: settings.timeoutMs, now }));
   }
   const audit = new Audit(store, log, now, options.onEvent && eventHook(options.onEvent, log));
-  const metrics = createMetrics(store, keyring, now);
   const work = new Work(log, opening.watcher);
   const signals = new Signals({ store, keyring, now, log }, work);
+  const pauses = new Pauses({ store, keyring, now, log }, signals, audit);
+  const metrics = createMetrics(store, keyring, now, () => pauses.list());
   const platforms: Platform[] = [];
   const platform: Core["platform"] = ({ tenantId, userId }) =>
     (userId !== TEAM && platforms.find(({ id }) => id === platformOf(tenantId))) || NO_PLATFORM;
-  const core = { settings, store, keyring, now, log, audit, metrics, work, signals, clients, platforms, platform };
+  const core = {
+    settings,
+    store,
+    keyring,
+    now,
+    log,
+    audit,
+    metrics,
+    work,
+    signals,
+    pauses,
+    clients,
+    platforms,
+    platform,
+  };
   platforms.push(...(opening.platforms?.(core) ?? []));
   return core;
 }

@@ -5,6 +5,7 @@ import { letExchangesEnd, results } from "../core/consent/results.ts";
 import type { Core } from "../core/core.ts";
 import { disconnectAll } from "../core/lifecycle/disconnect.ts";
 import type { OwnerFilter } from "../core/lifecycle/tenants.ts";
+import type { Pause } from "../core/pauses.ts";
 import { openIfIntact, sealRow } from "../core/records/sealing.ts";
 import { Tickets } from "../core/records/tickets.ts";
 import { disownRecords } from "../core/registry/mcp-record.ts";
@@ -76,6 +77,8 @@ export async function erase(
   }
   if (!userId) await disownRecords(core, tenantId);
   await store.tickets.removeAll(filter);
+  const namesThem = (pause: Pause): boolean => pause.tenantId === tenantId && (!userId || pause.userId === userId);
+  await core.pauses.rewrite((pauses) => pauses.filter((pause) => !namesThem(pause)));
   const marker = markers.row(core, MARKER.owner, true, markerSecret(tenantId, userId));
   await store.tickets.consume(marker.id);
   await store.tickets.add(marker);

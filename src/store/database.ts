@@ -14,6 +14,9 @@ export type RunQuery = <T>(work: (prisma: Client) => PromiseLike<T>) => Promise<
 export type SealedTable = "connection" | "pendingGrant" | "revocation" | "ticket" | "apiKey";
 export type NewAuditRow = Pick<AuditEvent, "at" | "action" | "tenantId"> & Partial<Omit<AuditEvent, "id">>;
 
+/** With `pauseTag`, a call learns from its one read whether the pauses have changed. */
+export type FoundConnection = Connection & { pauseTag?: Uint8Array };
+
 export interface Dialect {
   table(table: SealedTable): string;
   /** Counted from 1. */
@@ -51,7 +54,7 @@ export interface Database {
   /** As `run`, but all or nothing. */
   transaction: RunQuery;
   /** The read behind every API call, as a prepared statement: Prisma would cost several times the query itself. */
-  findConnection(tenantId: string, userId: string, provider: string): Promise<Connection | undefined>;
+  findConnection(tenantId: string, userId: string, provider: string): Promise<FoundConnection | undefined>;
   /** Every instance asks once or twice a second, and an idle one should not have to load Prisma for that. */
   signalledTickets(): Promise<{ id: string; kind: string }[]>;
   /** What a start reads. Loading Prisma takes as long as all the rest of it, so that waits for the first `run`. */
@@ -92,6 +95,10 @@ export const CONNECTION_COLUMNS: string[] = MODELS.flatMap(({ name, columns }) =
 export function connectionColumns(absent?: Absent): string {
   return CONNECTION_COLUMNS.map((name) => `${absent?.connection?.[name] ? "NULL AS " : ""}"${name}"`).join(", ");
 }
+
+/** The last bytes of the pauses' record, which are new with each write of it. Null if nothing was ever paused. */
+export const pauseTagSql = (tickets: string): string =>
+  `(SELECT substr(p.sealed, length(p.sealed) - 15) FROM ${tickets} p WHERE p.id = 'pauses') AS "pauseTag"`;
 
 export const AUDIT_COLUMNS = ["at", "action", "tenantId", "userId", "provider", "actor", "detail", "count", "call"];
 

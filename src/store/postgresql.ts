@@ -6,12 +6,14 @@ import {
   columnList,
   connectionColumns,
   type Database,
+  type FoundConnection,
   type OpenOptions,
+  pauseTagSql,
   signalledSql,
   tableName,
   UNTIMED,
 } from "./database.ts";
-import type { Connection, KeyCheck, PrismaClient } from "./generated/postgresql/client.ts";
+import type { KeyCheck, PrismaClient } from "./generated/postgresql/client.ts";
 import { type Absent, absentColumns, isBehind } from "./migrations.ts";
 import { appliedMigrations, columnsIn, migrate, SCHEMA } from "./pg-migrate.ts";
 import { CLIENT_MARGIN_MS, Pool } from "./pg-pool.ts";
@@ -37,8 +39,9 @@ export async function openPostgresql(
   const stopHeartbeat = startHeartbeat(pool);
   let loading: Promise<PrismaClient> | undefined;
   const prisma = (): Promise<PrismaClient> => (loading ??= loadPrisma(pool, omit));
-  const find = pool.prepare<Connection>(`SELECT ${connectionColumns(omit)} FROM ${SCHEMA}.vault_connection
-    WHERE "tenantId" = $1 AND "userId" = $2 AND provider = $3`);
+  const find =
+    pool.prepare<FoundConnection>(`SELECT ${connectionColumns(omit)}, ${pauseTagSql(`${SCHEMA}.vault_ticket`)}
+    FROM ${SCHEMA}.vault_connection WHERE "tenantId" = $1 AND "userId" = $2 AND provider = $3`);
   return {
     recoveryMs: limits.connectMs + limits.statementMs + CLIENT_MARGIN_MS,
     isBehind: omit !== undefined,
@@ -46,7 +49,11 @@ export async function openPostgresql(
     // Whatever the server's default, what is read after a lock must include the work of whoever was waited for.
     transaction: async (work) =>
       (await prisma()).$transaction(async (tx) => work(tx as unknown as Client), { isolationLevel: "ReadCommitted" }),
-    findConnection: async (...values) => (await find(values))[0],
+    findConnection: async (...values) => {
+      const [row] = await find(values);
+      if (row) row.pauseTag ??= undefined;
+      return row;
+    },
     signalledTickets: async () =>
       (await pool.query<{ id: string; kind: string }>(signalledSql(`${SCHEMA}.vault_ticket`))).rows,
     keyChecks: async () => (await pool.query<KeyCheck>(`SELECT "keyId", sealed FROM ${SCHEMA}.vault_key_check`)).rows,

@@ -9,6 +9,7 @@ import {
   connectionColumns,
   type Database,
   type OpenOptions,
+  pauseTagSql,
   signalledSql,
   tableName,
   UNTIMED,
@@ -43,7 +44,7 @@ export async function openSqlite(path: string, { statementMs = 5000, onlyLooks }
   // As an array, since the driver takes longer to name a row's values than to find it.
   const find = reader
     .prepare<[string, string, string], unknown[]>(
-      `SELECT ${connectionColumns(omit)} FROM vault_connection
+      `SELECT ${connectionColumns(omit)}, ${pauseTagSql("vault_ticket")} FROM vault_connection
        WHERE "tenantId" = ? AND "userId" = ? AND provider = ?`,
     )
     .raw();
@@ -145,6 +146,7 @@ function connectionOf(values: unknown[]): Connection {
   const row: Record<string, unknown> = { ...BLANK_ROW };
   for (const [at, name] of CONNECTION_COLUMNS.entries()) row[name] = values[at];
   row.inDoubt = Boolean(row.inDoubt);
+  row.pauseTag = values[CONNECTION_COLUMNS.length] ?? undefined;
   return row as Connection;
 }
 

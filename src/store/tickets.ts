@@ -7,8 +7,10 @@ export type TicketRow = Omit<Ticket, "dueAt"> & Partial<Pick<Ticket, "dueAt">>;
 
 /** The kind that says which tokens have been imported. It gives access to nothing, and only an erasure removes it early. */
 export const IMPORTED = "imported";
+/** The one ticket that holds every pause. */
+export const PAUSES = { id: "pauses", kind: "pauses", tenantId: "@pauses", userId: "@pauses" };
 /** These let nobody in either. Without an MCP server's registration, its grants could not even be revoked. */
-const LASTING = [IMPORTED, "mcp-server", "erased"];
+const LASTING = [IMPORTED, "mcp-server", "erased", PAUSES.kind];
 
 type Version = Pick<TicketRow, "id" | "sealed">;
 

@@ -74,6 +74,21 @@ keys
   .option(...JSON_FLAG)
   .action(async (flags) => (await import("./keys.ts")).rotate(flags));
 
+for (const [name, description] of [
+  ["pause", "stop calls on every instance, and keep the connections; with no flag, all calls"],
+  ["unpause", "lift the pause that has the same flags, and list those that are left"],
+] as const) {
+  program
+    .command(name)
+    .description(description)
+    .option("--tenant <id>", "those of one workspace or org")
+    .option("--user <id>", "those of one person, or team")
+    .option("--provider <id>", "those to one provider")
+    .option("--writes", "only writes, and taking a token")
+    .option(...JSON_FLAG)
+    .action(async (flags) => (await import("./pause.ts"))[name](flags));
+}
+
 program
   .command("revoke")
   .description("end connections and revoke them at their providers; run it again to resume")

@@ -61,8 +61,10 @@ export async function checkAccess(core: Core, caller: Principal, need: Need): Pr
     const isApps = need.team && actsAsApp(provider.oauth);
     // Nobody consents to the app's own account, so its first call is what discovers an MCP server.
     if (isApps && provider.mcp && !isDevelopersClient(provider)) ({ provider } = await clientForNewGrant(core, key));
+    const readAt = Date.now();
     const row = await findConnection(core, key);
     opened = isApps ? await openAppsOwn(core, key, provider, row) : openUsable(core, key, row);
+    opened.readAt = readAt;
     requireOrigin(provider, opened);
     // Only an admin can widen the team's grant, and what works without the new scope should not stop until then.
     if (!need.team) requireScopes(core, provider, opened, need.scopes);

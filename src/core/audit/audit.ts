@@ -41,6 +41,8 @@ export const AUDIT_ACTIONS = [
   "admin_revoke",
   "admin_share",
   "admin_reinstall",
+  "paused",
+  "unpaused",
   "api_key_created",
   "api_key_revoked",
   "keys_rotated",

@@ -25,7 +25,12 @@ export interface Metrics {
 /** Outsiders choose these codes, and each is a series to keep. */
 const MAX_REFUSAL_CODES = 50;
 
-export function createMetrics(store: Store, keyring: Keyring, now: () => number = Date.now): Metrics {
+export function createMetrics(
+  store: Store,
+  keyring: Keyring,
+  now: () => number,
+  listPauses: () => Promise<{ by: string }[]>,
+): Metrics {
   const registry = new Registry();
   const named = <Label extends string>(name: string, help: string, ...labelNames: Label[]) => ({
     name: `bolt_vault_${name}`,
@@ -41,6 +46,12 @@ export function createMetrics(store: Store, keyring: Keyring, now: () => number 
   const connections = new Gauge(named("connections", "Connections by state.", "provider", "state"));
   const revocations = new Gauge(named("pending_revocations", "Grants not yet revoked at their provider."));
   const records = new Gauge(named("records", "Sealed records by master key.", "key"));
+
+  const pauses = new Gauge(named("pauses", "Pauses in force, by who made them.", "by"));
+  async function countPauses(): Promise<void> {
+    const all = await listPauses();
+    for (const by of ["operator", "admin"]) pauses.set({ by }, all.filter((pause) => pause.by === by).length);
+  }
 
   const refusals = new Counter(
     named("provider_refusals_total", "Refusals by the provider's code.", "provider", "code"),
@@ -81,7 +92,14 @@ export function createMetrics(store: Store, keyring: Keyring, now: () => number 
       refusals.inc({ provider, code: codes.has(code) ? code : "other" });
     },
     render: async () => {
-      await Promise.all([probe(databaseUp, store.sealed.keyChecks()), probe(databaseWritable, checkWritable())]);
+      await Promise.all([
+        probe(databaseUp, store.sealed.keyChecks()),
+        probe(databaseWritable, checkWritable()),
+        within(
+          2 * SECOND,
+          countPauses().catch(() => {}),
+        ),
+      ]);
       await readCounts();
       databaseErrors.reset();
       for (const [fault, count] of store.faults) databaseErrors.inc({ fault }, count);

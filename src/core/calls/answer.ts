@@ -1,7 +1,8 @@
-import type { Owner } from "../../owner.ts";
+import { type Owner, sameOwner } from "../../owner.ts";
 import { poll, SECOND } from "../../time.ts";
 import type { Core } from "../core.ts";
 import type { ApprovalNotice } from "../notices.ts";
+import { pauseOver } from "../pauses.ts";
 import type { MessageRef } from "../platform.ts";
 import { approvals } from "../requests/approval-rules.ts";
 import { type Answer, noticeOf, recordAnswer, redraw } from "../requests/approvals.ts";
@@ -17,7 +18,8 @@ export async function answerApproval(
   id: string,
   answer: Answer,
   message?: MessageRef,
-): Promise<{ notice: ApprovalNotice; isDrawn: boolean } | "gone" | "not_yours"> {
+): Promise<{ notice: ApprovalNotice; isDrawn: boolean } | "gone" | "not_yours" | "paused"> {
+  if (answer !== "denied" && (await isPaused(core, person, id))) return "paused";
   const answered = await recordAnswer(core, person, id, answer, message);
   if (typeof answered === "string") return answered;
   if (!answered.before || answered.content.state !== "approved") {
@@ -36,4 +38,14 @@ export async function answerApproval(
   // Whoever ends an approval redraws its card, though another process may have no way to.
   const isDrawnBySender = isSentHere && message !== undefined && !isUnderWay(row) && row.content.state !== "approved";
   return { notice: noticeOf(row), isDrawn: isDrawnBySender || (await redraw(core, row, message)) };
+}
+
+/** An Approve is not taken during a pause, so that the card is still good after it. */
+async function isPaused(core: Core, person: Owner, id: string): Promise<boolean> {
+  const pauses = await core.pauses.list({ tenantId: person.tenantId });
+  const asked = pauses.length > 0 ? await approvals.get(core, id) : undefined;
+  if (!asked || !sameOwner(asked.owner, person)) return false;
+  const { state, until, ownerId, provider, writes } = asked.content;
+  const call = { tenantId: person.tenantId, userId: ownerId, personId: person.userId, provider, writes };
+  return state === "open" && core.now() < until && pauseOver(pauses, call) !== undefined;
 }

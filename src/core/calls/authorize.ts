@@ -1,5 +1,5 @@
-// The second step of a call: checking the credential, the connection, the policy and any approval. A check is stale
-// after a wait, so every wait leads back to the top, and so does every retry.
+// The second step of a call: checking the credential, the connection, any pause, the policy and any approval. A check
+// is stale after a wait, so every wait leads back to the top, and so does every retry.
 
 import { type Denial, hasCode, type VaultError } from "../../errors.ts";
 import { type ConnectionKey, type Person, TEAM } from "../../owner.ts";
@@ -8,6 +8,7 @@ import { SECOND, within } from "../../time.ts";
 import { checkAccess, openedOrThrow } from "../access/access.ts";
 import { connectionKeyFor, type Need } from "../access/needs.ts";
 import type { Core } from "../core.ts";
+import { type PausableCall, type Pause, pauseOver } from "../pauses.ts";
 import type { OpenedConnection } from "../records/connections.ts";
 import { requireOrigin } from "../refresh/connection-state.ts";
 import { identifyImported } from "../refresh/identify.ts";
@@ -18,7 +19,7 @@ import type { Caller } from "../requests/caller.ts";
 import { Behind } from "../requests/delivery.ts";
 import { HeldCall } from "../requests/held-call.ts";
 import { addressFor } from "./address.ts";
-import { denial } from "./denials.ts";
+import { denial, whoCanLift } from "./denials.ts";
 import { consult, type Ruling } from "./policy.ts";
 import { forbidsRerun, type PreparedCall, TAKING_A_TOKEN } from "./prepare.ts";
 import { askedPerson, type Judged, questionAbout } from "./question.ts";
@@ -40,6 +41,9 @@ export interface Use {
 /** The person has been told, or gave the answer, which was audited then. */
 const UNAUDITED: Denial[] = ["denied", "withdrawn"];
 
+/** A read that is older, as after the process was frozen, is made once more. */
+const FRESH_MS = SECOND;
+
 /** The state of one call, from its first check to its end. */
 export class Authorization {
   readonly use: Use;
@@ -59,11 +63,27 @@ export class Authorization {
     this.#held = use.approved;
   }
 
-  async read(): Promise<OpenedConnection> {
-    const { core, caller, need, justRead } = this.use;
-    this.use.justRead = undefined;
-    if (caller.verify) await caller.verify();
-    return justRead ?? openedOrThrow(await checkAccess(core, caller, need));
+  /** With `call`, throws if that is paused. */
+  async read(call?: PreparedCall): Promise<OpenedConnection> {
+    const { core, caller, need } = this.use;
+    for (let isRepeat = false; ; isRepeat = true) {
+      const { justRead } = this.use;
+      this.use.justRead = undefined;
+      if (caller.verify) await caller.verify();
+      const opened = justRead ?? openedOrThrow(await checkAccess(core, caller, need));
+      const pauses = core.pauses.asOf(opened.row.pauseTag);
+      if (!pauses) await core.pauses.learn(opened.row.pauseTag);
+      else if (isRepeat || Date.now() - (opened.readAt ?? 0) < FRESH_MS) {
+        const pause = call && pauseOver(pauses, this.pausable(call));
+        if (pause) throw this.#denyPaused(pause);
+        return opened;
+      }
+    }
+  }
+
+  pausable({ writes }: PreparedCall): PausableCall {
+    const { person, userId } = this.use.caller;
+    return { ...this.key, personId: person?.userId ?? userId, writes };
   }
 
   /** Renews the token if it is due, and finds out whose an imported grant is. */
@@ -81,7 +101,8 @@ export class Authorization {
     let cleared: string | undefined;
     for (;;) {
       signal?.throwIfAborted();
-      const opened = await this.read();
+      const opened = await this.read(call);
+      signal?.throwIfAborted();
       const { row, grant } = opened;
       // A tenant's settings were fetched apart from this read, and may have changed in between.
       if (provider.tenantId !== undefined) requireOrigin(provider, opened);
@@ -96,8 +117,9 @@ export class Authorization {
           if (waited) continue;
         }
         if (!isDue) {
-          const storing = (forbidsRerun(call) ? this.#behind.noteWrite() : undefined) ?? this.#record.begin(judged);
-          if (!storing) return this.#commit(judged);
+          const noting = forbidsRerun(call) ? this.#behind.noteWrite() : undefined;
+          const storing = noting ?? this.#record.begin(judged) ?? this.#take();
+          if (!storing) return judged;
           await storing;
           continue;
         }
@@ -110,7 +132,7 @@ export class Authorization {
   /** Throws if the policy denies the call. Gives the question to put to its person, who is now as good as asked. */
   async propose(provider: Provider, call: PreparedCall, summary?: string): Promise<[Person, Approval]> {
     const { core, caller } = this.use;
-    const read = await this.read();
+    const read = await this.read(call);
     const opened = read.grant.apiUrl ? read : await this.renew(read);
     const judged = { provider, opened, call, url: addressFor(provider, opened.grant, call.target) };
     const ruling = await this.#requireUndenied(judged, this.#consult(judged));
@@ -177,10 +199,15 @@ export class Authorization {
 
     const person = await this.#beginAsking(judged.opened);
     this.#held = new HeldCall(core);
-    const asking = this.#held.ask(caller, person, question, this.use.signal);
+    // A pause sends the caller away, and leaves the card good for the same call made afterwards.
+    const paused = new AbortController();
+    const stopWatching = core.pauses.watch(this.pausable(judged.call), (pause) => paused.abort(pause));
+    const signal = AbortSignal.any([paused.signal, ...(this.use.signal ? [this.use.signal] : [])]);
+    const asking = this.#held.ask(caller, person, question, signal).finally(stopWatching);
     for (const delivery of this.#behind.deliveries) delivery.noteWait(asking);
     const refusal = await asking;
     this.use.signal?.throwIfAborted();
+    if (paused.signal.aborted) throw this.#denyPaused(paused.signal.reason);
     if (refusal) throw this.#deny(refusal, judged);
     return "for_person";
   }
@@ -211,11 +238,14 @@ export class Authorization {
     return person;
   }
 
-  async #commit(judged: Judged): Promise<Judged> {
-    const refusal = this.#held && !this.#held.isTaken ? await this.#held.take() : undefined;
-    if (refusal) throw this.#deny(refusal);
-    this.use.signal?.throwIfAborted();
-    return judged;
+  /** Uses the approval up, if there is one that has not been. */
+  #take(): Promise<void> | undefined {
+    if (!this.#held || this.#held.isTaken) return undefined;
+    return this.#held.take().then((refusal) => refusal && Promise.reject(this.#deny(refusal)));
+  }
+
+  #denyPaused(pause: Pause): VaultError {
+    return this.#deny("paused", undefined, whoCanLift(pause));
   }
 
   #deny(why: Denial, judged?: Judged, reason?: string): VaultError {

@@ -40,6 +40,7 @@ export function questionAbout(core: Core, caller: Caller, judged: Judged, ruling
     until: core.now() + CARD_LIFE_MS,
     ownerId: opened.row.userId,
     provider: provider.id,
+    writes: call.writes,
     teamId: person.teamId,
     card: cardFor(caller, judged, { summary: ruling.summary, toolTitle: title }),
     scope: mayRemember ? JSON.stringify([...context, call.tool ?? [call.method, url.href]]) : undefined,

@@ -9,6 +9,8 @@ import { authHeaders } from "../../oauth/requests.ts";
 import type { Provider } from "../../providers/provider.ts";
 import { MINUTE } from "../../time.ts";
 import type { Core } from "../core.ts";
+import type { PausableCall } from "../pauses.ts";
+import { streamPaused } from "./denials.ts";
 import type { PreparedCall } from "./prepare.ts";
 
 /** An MCP tool may do all its work before it sends any headers. */
@@ -25,7 +27,7 @@ export async function sendOnce(
   grant: Grant,
   url: URL,
   { method, headers: fixed, body: content, tool }: PreparedCall,
-  { signal: given, isOwnLimit }: { signal?: AbortSignal | null; isOwnLimit: boolean },
+  { signal: given, isOwnLimit, pausable }: { signal?: AbortSignal | null; isOwnLimit: boolean; pausable: PausableCall },
 ): Promise<{ response: Response; rejection?: "expired" | "maybe" } | { code: string }> {
   const headers = Object.assign({}, fixed);
   for (const [name, value] of Object.entries(authHeaders(provider, grant))) {
@@ -44,15 +46,26 @@ export async function sendOnce(
   const isUpload = bytes >= MIN_UPLOAD_BYTES;
   if (isUpload && isOwnLimit) stopTimer();
   const signal = given && limit instanceof AbortController ? AbortSignal.any([limit.signal, given]) : limit.signal;
+  let stopWatching: (() => void) | undefined;
+  let hasEnded = false;
+  const onEnd = (): void => {
+    hasEnded = true;
+    stopTimer();
+    stopWatching?.();
+  };
   try {
     // The limit covers the body too. Left running after that, it would keep the whole request in memory.
     const response = await send(
       url,
       { method, headers, body: content, signal, timeoutMs: isUpload || provider.mcp ? 0 : undefined },
-      stopTimer,
+      onEnd,
     );
     const { status } = response;
-    if (provider.mcp && response.headers.get("content-type")?.startsWith("text/event-stream")) stopTimer();
+    const isEvents = response.headers.get("content-type")?.startsWith("text/event-stream");
+    if (provider.mcp && isEvents) stopTimer();
+    if (!hasEnded && (isEvents || (given && !response.headers.has("content-length")))) {
+      stopWatching = core.pauses.watch(pausable, (pause) => limit.abort(streamPaused(provider, pause)));
+    }
     if (!provider.api.readRejection || status < 400 || status >= 500 || status === 429) {
       return { response, rejection: status === 401 ? "expired" : undefined };
     }

@@ -54,6 +54,7 @@ export async function send(
     const sent = await sendOnce(core, provider, opened.grant, servedAt ?? url, call, {
       signal,
       isOwnLimit: !caller.verify,
+      pausable: authorization.pausable(call),
     });
     let waitMs = 200 * 2 ** retries;
 

@@ -88,6 +88,14 @@ export async function moveTenant(
     return new Map([...(people.length > 0 ? await translate(people) : []), [TEAM, TEAM]]);
   };
   await dropUnfinished(core, { tenantId: from }, "moved");
+  // A pause goes ahead of its connections, even where it then covers more: a move must not lift it.
+  for (const { by, at: _, ...filter } of await core.pauses.list({ tenantId: from })) {
+    const { tenantId, userId: old } = filter;
+    const userId = old && (await newIds([{ tenantId: from, userId: old }])).get(old);
+    const isUnaffected = tenantId === undefined && userId === old;
+    if (isUnaffected || (old && !userId)) continue;
+    await core.pauses.add({ ...filter, tenantId: to, userId }, by, platformActor(to));
+  }
 
   for (const row of await apiKeys.list({ tenantId: from })) {
     const userId = (await newIds([row])).get(row.userId);

@@ -5,13 +5,16 @@ import { fingerprint } from "../../crypto/tokens.ts";
 import type { Grant } from "../../oauth/grant.ts";
 import type { ConnectionKey } from "../../owner.ts";
 import type { ConnectionRow, Guard } from "../../store/connections.ts";
+import type { FoundConnection } from "../../store/database.ts";
 import { DAY } from "../../time.ts";
 import { openRow, type Storage, sealRow } from "./sealing.ts";
 
 /** A connection with its record opened. Never kept beyond one call. */
 export interface OpenedConnection {
-  row: ConnectionRow;
+  row: FoundConnection;
   grant: Grant;
+  /** When its read began, by the wall clock, which goes on while a process is frozen. */
+  readAt?: number;
 }
 
 /** How often each owner is checked against their platform. */

@@ -17,6 +17,7 @@ export interface Approval {
   /** The connection's owner, who is the person asked or else their team. */
   ownerId: string;
   provider: string;
+  writes: boolean;
   teamId: string;
   card: Card;
   /** What an allowance would cover, if one is offered. */

@@ -10,6 +10,7 @@ import { StoreError } from "../../../store/faults.ts";
 import { openStore, type Store } from "../../../store/store.ts";
 import type { ServeConfig } from "../config.ts";
 import { errorLog } from "../operate.ts";
+import { describePause } from "../pause.ts";
 import { type Finding, findingsOf } from "./finding.ts";
 import { checkGrants } from "./grants.ts";
 
@@ -60,7 +61,8 @@ async function checkRecords({ storage, slack, site, providers }: ServeConfig): P
   const core = await openCore(options, { onlyLooks: true });
   try {
     const fit = keys("ok", `They fit the database. Key ${core.keyring[0].id} seals new records.`);
-    const findings = [fit, ...(await checkGrants(core, providers))];
+    const paused = (await core.pauses.list()).map((pause) => findingsOf("pause")("warn", describePause(pause)));
+    const findings = [fit, ...paused, ...(await checkGrants(core, providers))];
     if (!slack.clientId || slack.botToken) return findings;
     return [...findings, await checkInstallations(core, `${site.publicUrl}/slack/install`)];
   } finally {
