@@ -5,6 +5,7 @@ import { defineConfig } from "vitest/config";
 const SLOW = [
   "test/{accounted,backup,browser,cli,ending,erase,http-api,keys,model,serve}.test.ts",
   "test/{hosting,operating}/*.test.ts",
+  "test/requests/model.test.ts",
 ];
 /** Nothing in these runs on SQLite. */
 const POSTGRESQL_ONLY = ["test/pooler.test.ts", "test/hosting/frozen.test.ts"];

@@ -209,7 +209,7 @@ describe("the waiting command", () => {
 
     expect((await w.say(w.ada, `/vault confirm ${page.byId("code")}`)).text).toContain("is connected");
     await w.app.stop();
-    expect(w.ada.unread).toEqual([]);
+    expect(w.ada.unread).toMatchObject([{ text: expect.stringContaining("Ask again") }]);
   });
 });
 

@@ -22,6 +22,8 @@ type Bound<Table extends SealedTable> = Owner &
     keyof SealedRows[Table] & ("provider" | "hash" | "kind" | (Table extends "ticket" ? "id" : never))
   >;
 
+export type Keys = Omit<Storage, "store">;
+
 /** These purposes and subjects are part of the stored format. */
 const BINDINGS: { [Table in SealedTable]: (row: Bound<Table>) => [purpose: string, subject: string] } = {
   connection: (row) => ["connection", row.provider],
@@ -50,7 +52,7 @@ export function openRow<T>(core: Pick<Storage, "keyring">, table: SealedTable, r
 }
 
 /** As `openRow`, but a damaged record is logged and gives undefined. A missing key still throws. */
-export function openIfIntact<T>(core: Storage, table: SealedTable, row: SealedPart): T | undefined {
+export function openIfIntact<T>(core: Keys, table: SealedTable, row: SealedPart): T | undefined {
   try {
     return openRow<T>(core, table, row);
   } catch (error) {

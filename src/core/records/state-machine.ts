@@ -4,7 +4,7 @@
 import { fingerprint } from "../../crypto/tokens.ts";
 import { type Owner, ownerOf } from "../../owner.ts";
 import type { TicketRow } from "../../store/tickets.ts";
-import { openIfIntact, type Storage, sealRow } from "./sealing.ts";
+import { type Keys, openIfIntact, type Storage, sealRow } from "./sealing.ts";
 
 export interface Rules<Content, Event> {
   /** Undefined where the event changes nothing. */
@@ -83,6 +83,13 @@ export class StateMachine<Content, Event> {
     return content || !isSameVersion(current, read) ? this.apply(db, current, event, { signal }) : current;
   }
 
+  /** For a row that is on its way into the database. */
+  rewrite(keys: Keys, row: TicketRow, event: Event): TicketRow {
+    const read = this.#open(keys, row);
+    const content = read && this.#rules.next(read.content, event, keys.now());
+    return content ? { ...row, ...this.#seal(keys, row.id, row, content) } : row;
+  }
+
   /** Runs `work` in a transaction, in turn with all others for this owner on any instance, so that a limit holds. */
   async inTurn<T>(db: Storage, owner: Owner, work: (db: Storage) => Promise<T>): Promise<T | undefined> {
     let result: T | undefined;
@@ -94,13 +101,13 @@ export class StateMachine<Content, Event> {
     return isCommitted ? result : undefined;
   }
 
-  #seal(db: Storage, id: string, { tenantId, userId }: Owner, content: Content) {
+  #seal(db: Keys, id: string, { tenantId, userId }: Owner, content: Content) {
     const { dueAt, expiresAt } = this.#rules.schedule(content, db.now());
     const record = sealRow(db, "ticket", { id, tenantId, userId, kind: this.kind }, { content, expiresAt });
     return { dueAt, expiresAt, ...record };
   }
 
-  #open(db: Storage, row: TicketRow): Stored<Content> | undefined {
+  #open(db: Keys, row: TicketRow): Stored<Content> | undefined {
     const record = openIfIntact<{ content: Content; expiresAt: number }>(db, "ticket", row);
     if (!record || row.kind !== this.kind || record.expiresAt <= db.now()) return undefined;
     return { id: row.id, owner: ownerOf(row), content: record.content, sealed: row.sealed };

@@ -53,6 +53,8 @@ export type ApprovalEvent =
   /** Its caller is gone, or its time has come. */
   | { type: "lapsed" }
   | { type: "withdrawn" }
+  /** From a backup, since which it may have been sent. */
+  | { type: "restored" }
   /** It makes room for a newer card. */
   | { type: "displaced" };
 
@@ -65,6 +67,10 @@ export function isPending({ state }: Approval): boolean {
 
 export function nextApproval(approval: Approval, event: ApprovalEvent, now: number): Approval | undefined {
   const { state, caller } = approval;
+  if (event.type === "restored") {
+    const mayBeSent = state === "sending" || (isPending(approval) && approval.isProposal) || state === "approved";
+    return mayBeSent ? ended(approval, "outcome_unknown") : state === "open" ? ended(approval, "expired") : undefined;
+  }
   if (isPending(approval) && now >= approval.until) return ended(approval, "expired");
   const isOwn = "caller" in event && event.caller === caller;
   switch (event.type) {

@@ -46,6 +46,8 @@ export type RequestEvent =
   | { type: "lapsed" }
   | { type: "dropped"; why: DropReason }
   | { type: "withdrawn" }
+  /** From a backup, since which it may have run. */
+  | { type: "restored" }
   /** The person has asked the same again. */
   | { type: "replaced" };
 
@@ -85,6 +87,9 @@ export function nextRequest(request: Request, event: RequestEvent, now: number):
       return closed(request, "dropped", event.why);
     case "withdrawn":
       return closed(request, "withdrawn");
+    case "restored":
+      // It is nobody's, and so lapses, of which its sender is told.
+      return { ...closed(request, "running"), claim: "", hasWritten: true };
     case "replaced":
       return request.hasWritten ? undefined : { ...closed(request, "withdrawn"), claim: "" };
   }

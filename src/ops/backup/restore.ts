@@ -6,8 +6,8 @@ import { codeOf, VaultError } from "../../errors.ts";
 import { replaceContent } from "../../store/copy/copy.ts";
 import { type Batch, batchOf } from "../../store/copy/tables.ts";
 import type { Target } from "../../store/url.ts";
-import { withNothingOpen } from "./ending.ts";
 import { decode, type Progress, type Summary } from "./format.ts";
+import { withOpenWorkEnded } from "./open-work.ts";
 
 /** Reads a backup to its end. Throws unless it is whole, this release knows all of it, and the keyring opens it. */
 export async function checkBackup(path: string, keyring: Keyring, progress: Progress): Promise<Summary> {
@@ -26,14 +26,20 @@ export function restoreBackup(
   progress: Progress,
 ): Promise<{ setAside?: string }> {
   async function* batches(): AsyncGenerator<Batch> {
-    const { createdAt } = yield* checkedBatches(path, keyring, progress);
+    const keys = { keyring, now: Date.now, log: { info() {}, warn() {}, error() {} } };
+    const { createdAt } = yield* checkedBatches(path, keyring, progress, (batch) => withOpenWorkEnded(keys, batch));
     const event = { at: Date.now(), action: "backup_restored", tenantId: "", actor: "cli", detail: createdAt };
     yield batchOf("vault_audit_event", [event]);
   }
   return replaceContent(target, batches());
 }
 
-async function* checkedBatches(path: string, keyring: Keyring, progress: Progress): AsyncGenerator<Batch, Summary> {
+async function* checkedBatches(
+  path: string,
+  keyring: Keyring,
+  progress: Progress,
+  change = (batch: Batch): Batch => batch,
+): AsyncGenerator<Batch, Summary> {
   const needed = new Set<string>();
   const checks: Sealed[] = [];
   const batches = decode(chunksOf(path), progress);
@@ -48,7 +54,7 @@ async function* checkedBatches(path: string, keyring: Keyring, progress: Progres
       if (table.name === "vault_key_check") checks.push(record);
       else needed.add(record.keyId);
     }
-    const batch = table.name === "vault_ticket" ? withNothingOpen(keyring, step.value) : step.value;
+    const batch = change(step.value);
     if (batch.rows.length > 0) yield batch;
   }
 
