@@ -46,6 +46,8 @@ export interface Connected {
   provider: string;
   forTeam: boolean;
   account: string | undefined;
+  /** The other account that was connected until now. */
+  replaced?: string;
   /** Scopes that were asked for and not granted. */
   withheld: string[];
 }

@@ -45,6 +45,15 @@ async function startTokenWorld(settings: Env = {}, scheme?: Scheme) {
   };
 }
 
+test("a refused token is told at the top of a page that can be reloaded, which names the user name too", async () => {
+  const w = await startTokenWorld({ BASIC: "{username}:{token}" });
+  const page = await w.paste("not-the-token", { username: "ada@example.com" });
+  const reloaded = await w.browser.open(page.url);
+
+  expect(reloaded.html).toMatch(/<\/h1>\s*<p id="note".*Check the user name/);
+  expect([reloaded.html, w.service.requests.length]).toEqual([expect.stringContaining('value="ada@example.com"'), 1]);
+});
+
 test("a pasted token counts once its owner gives the code, and is sealed, audited and ended like any grant", async () => {
   const w = await startTokenWorld({ HELP_URL: "https://acme.example/tokens" });
   const form = await w.open();

@@ -5,6 +5,7 @@ import type { Tables } from "../../store/store.ts";
 import type { Core } from "../core.ts";
 import type { Connected } from "../notices.ts";
 import { findConnection, newConnection, unchanged } from "../records/connections.ts";
+import { openIfIntact } from "../records/sealing.ts";
 import { revocationFor, revokeSoon } from "../revocation/revoke.ts";
 
 /** A grant that a person has consented to, for themselves or for their team. */
@@ -50,7 +51,10 @@ export async function activate(
     if (!done) continue;
     core.audit.record("connected", key, { actor: person.userId, detail: proof });
     revokeSoon(core, revocation);
-    return connected;
+    const former = old && !isRepeat ? openIfIntact<Grant>(core, "connection", old)?.account : undefined;
+    return former && grant.account && former.id !== grant.account.id
+      ? { ...connected, replaced: former.name }
+      : connected;
   }
   return undefined;
 }

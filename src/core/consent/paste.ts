@@ -78,8 +78,8 @@ export async function tryPasted(
 
   const { kind, code, advice } = outcome.failure;
   recordFailure(core, { ...flow.invitation.person, provider: provider.id }, outcome.failure, "connect_failed");
-  if (kind === "dead")
-    return { problem: `${name} did not accept that. Check that the token is whole and still valid.` };
+  const check = `${username === undefined ? "" : "the user name, and "}that the token is whole and still valid`;
+  if (kind === "dead") return { problem: `${name} did not accept that. Check ${check}.` };
   return { problem: advice ?? `${name} did not answer (${code}), so the token was not kept. Try again in a moment.` };
 }
 

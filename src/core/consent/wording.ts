@@ -15,10 +15,17 @@ export const STATES: Record<Cause, string> = {
 };
 
 /** One paragraph, and a second if less was granted than was asked. */
-export function connectedText(service: string, { account, forTeam, withheld }: Connected): [string, ...string[]] {
+export function connectedText(
+  service: string,
+  { account, replaced, forTeam, withheld }: Connected,
+): [string, ...string[]] {
   const what = forTeam ? `The team's ${service} account` : service;
   const shortfall = `${service} granted less than was asked. Anything that needs this will not work: ${withheld.join(", ")}. Ask your ${service} admin to allow it, then connect again.`;
-  return [`${what} is connected${account ? ` as ${account}` : ""}.`, ...(withheld.length > 0 ? [shortfall] : [])];
+  const instead = replaced ? ` That takes the place of ${replaced}, which is now disconnected.` : "";
+  return [
+    `${what} is connected${account ? ` as ${account}` : ""}.${instead}`,
+    ...(withheld.length > 0 ? [shortfall] : []),
+  ];
 }
 
 export function disconnectedText(service: string, status: RevocationStatus | undefined): string {

@@ -5,12 +5,14 @@ import { findPasting, tryPasted, viewPasting } from "../../core/consent/paste.ts
 import { callbackQuery, keepPosted } from "../../core/consent/posted.ts";
 import { visitOf } from "../../core/consent/visit.ts";
 import type { Core } from "../../core/core.ts";
+import { Tickets } from "../../core/records/tickets.ts";
 import { providerName } from "../../core/registry/providers.ts";
 import { tenantCallbackPath } from "../../core/registry/tenant-clients.ts";
 import { afterConnecting } from "../../core/requests/resume.ts";
+import { MINUTE } from "../../time.ts";
 import { type Exchange, type Route, readRequest, redirect, sendStatus } from "../exchange.ts";
 import { clientMetadataRoutes } from "./client-metadata.ts";
-import { callbackPage, wrongBrowserPage } from "./connect-pages.ts";
+import { callbackPage, wrongBrowserAgain, wrongBrowserPage } from "./connect-pages.ts";
 import { browserOf } from "./cookies.ts";
 import { sendPage } from "./page.ts";
 import { NO_TOKEN_AWAITED, tokenPage } from "./token-page.ts";
@@ -22,6 +24,9 @@ interface NextPages {
 
 /** A posted callback can hold an ID token, and a personal token can be a long JWT. */
 const MAX_FORM_BYTES = 64 * 1024;
+
+/** Why a form's last token was refused, by its state. The token is not kept. */
+const refusedTokens = new Tickets<{ problem: string; username: string }>("token-refused", { lifeMs: 15 * MINUTE });
 
 export function callbackRoutes(core: Core, next: NextPages): Route[] {
   const { publicUrl } = core.settings;
@@ -42,10 +47,12 @@ export function callbackRoutes(core: Core, next: NextPages): Route[] {
     if (polls) sendStatus(res, result.status === "exchanging" ? 204 : 200);
     else if (result.status === "pending") redirect(res, next.codeUrl(result.id));
     else if (result.status === "connected") redirect(res, next.doneUrl(brought.provider));
-    else if (result.status === "wrong_browser") sendPage(res, await wrongBrowserPage(core, result.invitation));
+    else if (result.status === "wrong_browser")
+      sendPage(res, await wrongBrowserPage(core, result.invitation, exchange));
     else {
       const visit = await visitOf(core, callback.browser.binding);
-      sendPage(res, callbackPage(result, providerName(core, brought.provider), visit));
+      const again = result.status === "unknown_state" ? await wrongBrowserAgain(core, exchange) : undefined;
+      sendPage(res, again ?? callbackPage(result, providerName(core, brought.provider), visit));
     }
   }
 
@@ -70,7 +77,9 @@ export function callbackRoutes(core: Core, next: NextPages): Route[] {
   async function showForm(exchange: Exchange): Promise<void> {
     const state = exchange.query.get("state") ?? "";
     const pasting = await findPasting(core, state, browserOf(core, exchange));
-    sendPage(exchange.res, pasting ? tokenPage(await viewPasting(core, pasting), tokenUrl, state) : NO_TOKEN_AWAITED);
+    if (!pasting) return sendPage(exchange.res, NO_TOKEN_AWAITED);
+    const view = { ...(await viewPasting(core, pasting)), ...(await refusedTokens.read(core, state))?.content };
+    sendPage(exchange.res, tokenPage(view, tokenUrl, state));
   }
 
   /** The state is this form's defence against forgery: it is unguessable, and counts only with the browser's cookie. */
@@ -90,8 +99,14 @@ export function callbackRoutes(core: Core, next: NextPages): Route[] {
     }
     const tried = await tryPasted(core, pasting, { token, username });
     if ("grant" in tried) return finish(exchange, { provider: pasting.provider.id, query, pasted: tried.grant });
-    const view = { ...(await viewPasting(core, pasting)), ...tried, username };
-    sendPage(exchange.res, tokenPage(view, tokenUrl, state));
+    // A page that answered the form itself would have Back and Reload offer to send the token again.
+    await refusedTokens.put(
+      core,
+      pasting.flow.invitation.person,
+      { ...tried, username: username.slice(0, 255) },
+      state,
+    );
+    redirect(exchange.res, `${tokenUrl}?${query}`);
   }
 
   const providers = [...core.clients.values()].map((client) => client.provider);

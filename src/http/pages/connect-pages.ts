@@ -1,10 +1,14 @@
 import { type ConnectRequest, createLink } from "../../core/consent/consent.ts";
 import type { PendingView } from "../../core/consent/pending.ts";
 import type { CallbackResult } from "../../core/consent/results.ts";
-import type { Visit } from "../../core/consent/visit.ts";
+import type { Visit, VisitOutcome } from "../../core/consent/visit.ts";
 import type { Core } from "../../core/core.ts";
+import { Tickets } from "../../core/records/tickets.ts";
 import { blameProxy } from "../../net/proxy.ts";
 import { chatName, isSlackPerson } from "../../owner.ts";
+import { HOUR } from "../../time.ts";
+import type { Exchange } from "../exchange.ts";
+import { bindBrowser, browserOf } from "./cookies.ts";
 import { html, notice, type Page } from "./page.ts";
 
 const FROM_SLACK: Visit = { chat: "Slack" };
@@ -44,9 +48,15 @@ function withWayBack(page: Page, { chat, returnUrl }: Visit): Page {
   return { ...page, body: html`${page.body}\n${button}` };
 }
 
-export function connectedPage(service: string, visit: Visit): Page {
+/** It may be reloaded long afterwards, so it says how things stand now. */
+export function connectedPage(service: string, visit: Visit, outcome: VisitOutcome | undefined): Page {
   const next = `You can close this tab and go back to ${visit.chat}.`;
-  return withWayBack(notice(200, "Connected", `Your ${service} account is connected.`, next), visit);
+  const account = `${outcome?.forTeam ? "The team's" : "Your"} ${service} account`;
+  if (outcome?.isConnected) return withWayBack(notice(200, "Connected", `${account} is connected.`, next), visit);
+  const page = outcome
+    ? notice(410, "Not connected", `${account} is not connected now.`, `To connect it, go back to ${visit.chat}.`)
+    : notice(200, "Nothing more to do here", `This page cannot tell how ${service} stands now. The app can.`, next);
+  return withWayBack(page, visit);
 }
 
 export function codePage(
@@ -81,14 +91,30 @@ export function userLabel(chat: string): string {
   return `${chat.charAt(0).toUpperCase()}${chat.slice(1)} user`;
 }
 
+/** By the state and the browser that brought it, since a reload finds the state used up. */
+const restarts = new Tickets<{ chat: string; link?: string }>("restart", { lifeMs: HOUR });
+
 /**
  * A chat app's own browser often hands a sign-in over to the phone's, and pressing Connect again would do the same. So
  * the way on is a new link, opened here. Like any link it confers nothing: the owner must still be proved.
  */
-export async function wrongBrowserPage(core: Core, invitation: ConnectRequest): Promise<Page> {
+export async function wrongBrowserPage(core: Core, invitation: ConnectRequest, exchange: Exchange): Promise<Page> {
   const chat = chatName(invitation.person.tenantId);
   const restart = { ...invitation, isRestart: true };
   const link = invitation.isRestart ? undefined : await createLink(core, restart).catch(() => undefined);
+  await restarts
+    .put(core, invitation.person, { chat, link }, `${exchange.query}/${bindBrowser(core, exchange)}`)
+    .catch(() => {});
+  return restartPage({ chat, link });
+}
+
+/** The same page, if this browser was shown it at this address. */
+export async function wrongBrowserAgain(core: Core, exchange: Exchange): Promise<Page | undefined> {
+  const shown = await restarts.read(core, `${exchange.query}/${browserOf(core, exchange).binding}`);
+  return shown && restartPage(shown.content);
+}
+
+function restartPage({ chat, link }: { chat: string; link?: string }): Page {
   const body = html`<p>An approval counts only in the browser that opened the link, with cookies on. Nothing was connected.</p>
 <p>This happens when a link opens inside ${chat} and signing in moves to another browser.
 ${link ? `If you have just pressed Connect yourself, start again here.` : `Set ${chat} to open links in this browser, and press Connect again.`}</p>
@@ -103,6 +129,9 @@ const OWN_FAULTS = new Map([
   ["not_stored", "It could not store the answer. Its log says why."],
   ["settings_changed", "Its settings changed while you were approving."],
 ]);
+
+/** No answer, or a server's error. The log has the code. */
+const SILENCE = /^(timeout|E[A-Z_]+$|UND_ERR|http_5)/;
 
 type Shown = Exclude<CallbackResult, { status: "pending" | "wrong_browser" | "connected" }>;
 
@@ -162,6 +191,10 @@ function outcomePage(result: Shown, service: string, chat: string): Page {
           `It refused with ${code}, so nothing was connected.`,
           `${startAgain} If this happens again, send that code to your ${service} admin, or to whoever runs the app.`,
         );
+      }
+      if (kind !== "operator" && SILENCE.test(code)) {
+        const next = `That is not something you did. In a few minutes, go back to ${chat} and press Connect again.`;
+        return notice(502, `${service} is not answering`, "It seems to be down, so nothing was connected.", next);
       }
       if (kind !== "operator") {
         return notice(

@@ -1,6 +1,6 @@
 import { beginConsent, type ConnectRequest, guestHash, links } from "../../core/consent/consent.ts";
 import { disown, rememberBrowser, viewPending } from "../../core/consent/pending.ts";
-import { noteVisit, visitOf } from "../../core/consent/visit.ts";
+import { noteVisit, outcomeOfVisit, visitOf } from "../../core/consent/visit.ts";
 import type { Core } from "../../core/core.ts";
 import { providerName } from "../../core/registry/providers.ts";
 import { fingerprint, sameSecret } from "../../crypto/tokens.ts";
@@ -67,9 +67,11 @@ export function connectRoutes(core: Core, site: ConnectSite): Route[] {
 
   async function done(exchange: Exchange): Promise<void> {
     const { res, query } = exchange;
-    const visit = await visitOf(core, browserOf(core, exchange).binding);
+    const { binding } = browserOf(core, exchange);
     const client = core.clients.get(query.get("provider") ?? "");
-    sendPage(res, client ? connectedPage(client.provider.name, visit) : OLD_LINK);
+    if (!client) return sendPage(res, OLD_LINK);
+    const { id, name } = client.provider;
+    sendPage(res, connectedPage(name, await visitOf(core, binding), await outcomeOfVisit(core, binding, id)));
   }
 
   return [

@@ -14,7 +14,8 @@ export const NO_TOKEN_AWAITED = notice(
 /** The token is never written back into the page, not even after a refusal. */
 export function tokenPage(view: PasteView, action: string, state: string): Page {
   const { provider, service, names, forTeam, asksUsername, helpUrl, host, problem, username } = view;
-  const body = html`<p>Paste a personal API token from ${service}. It is checked with ${host}, stored encrypted, and sent nowhere else.
+  const body = html`${problem && html`<p id="note" class="problem" role="alert">${problem}</p>`}
+<p>Paste a personal API token from ${service}. It is checked with ${host}, stored encrypted, and sent nowhere else.
 ${helpUrl && html`<a href="${helpUrl}" target="_blank" rel="noopener noreferrer">Create a token</a>`}</p>
 <dl>
 <dt>${userLabel(view.chat)}</dt><dd>${names.person}</dd>
@@ -32,7 +33,7 @@ ${
 }
 <label for="token">API token</label>
 <input id="token" name="token" type="password" required autocomplete="off" aria-describedby="note">
-<p id="note" ${problem ? html`class="problem" role="alert"` : html`class="soft"`}>${problem ?? "Never paste a token into a chat."}</p>
+<p ${!problem && html`id="note"`} class="soft">Never paste a token into a chat.</p>
 <button class="primary">Connect</button>
 </form>`;
   return { status: problem ? 400 : 200, tone: "wait", title: `Connect ${service}`, body };

@@ -1,6 +1,6 @@
 // Slack as the core's platform: how each notice is shown, and what Slack says of a person.
 
-import type { ConnectedNotice, Conversation } from "../../core/notices.ts";
+import type { ConnectedNotice, ConnectNotice, Conversation } from "../../core/notices.ts";
 import type { Platform } from "../../core/platform.ts";
 import { providerName } from "../../core/registry/providers.ts";
 import type { Run } from "../../core/requests/run.ts";
@@ -14,10 +14,12 @@ import { catchUp, checkDue, noteWayIn } from "./lifecycle/directory.ts";
 import { hasListener, redeliver } from "./middleware/listeners.ts";
 import { showNotice } from "./notices.ts";
 import { adminsOf, currentRole, describe } from "./people.ts";
-import { isDm, type Recipient, replaceMessage, sendDm, sparingResponseUrl } from "./reply.ts";
+import { isDm, type Posted, type Recipient, replaceMessage, sendDm, sparingResponseUrl } from "./reply.ts";
 import { addressIn, conversationOf, sourceOf } from "./source.ts";
-import { updatePrompts } from "./used-prompts.ts";
+import { notePrompt, updatePrompts } from "./used-prompts.ts";
 import { carriedOnMessage, connectedMessage, noticeMessage } from "./views/notices.ts";
+
+const UNPROMPTED: ConnectNotice["reason"][] = ["expired", "refused", "reauth_required", "team_dead"];
 
 export function slackPlatform(slack: SlackContext, signsIn: boolean): Platform<Run> {
   const recipient = (person: Person, at?: Conversation): Recipient => ({
@@ -31,6 +33,8 @@ export function slackPlatform(slack: SlackContext, signsIn: boolean): Platform<R
     botClient: botClient(slack),
     async notify(to, notice, at) {
       if (notice.type === "connected") return void (await tellConnected(slack, notice));
+      if (notice.type === "connect" && !at && UNPROMPTED.includes(notice.reason))
+        return tellOfTrouble(slack, to, notice);
       const address = recipient(to, at);
       return showNotice(slack, notice.type === "approval" ? sparingResponseUrl(address) : address, notice);
     },
@@ -54,6 +58,15 @@ export function slackPlatform(slack: SlackContext, signsIn: boolean): Platform<R
   };
 }
 
+/** Sent once: the queue that it comes from tries again at its own pace. */
+async function tellOfTrouble(slack: SlackContext, to: Person, notice: ConnectNotice): Promise<Posted> {
+  const posted = await sendDm(await botFor(slack, to), to.userId, noticeMessage(notice, slack.command));
+  for (const offer of notice.offers) await notePrompt(slack, to, offer, posted);
+  // An admin's command redraws the tabs itself.
+  if (notice.reason !== "reauth_required") await redrawIfOpen(slack, to);
+  return posted;
+}
+
 /** What waited has run by now, so only someone who might otherwise not hear is told. */
 async function tellConnected(slack: SlackContext, notice: ConnectedNotice): Promise<void> {
   const { core } = slack;
@@ -63,7 +76,7 @@ async function tellConnected(slack: SlackContext, notice: ConnectedNotice): Prom
   const fleeting = resumed
     .map(addressIn)
     .filter(({ channelId, responseUrl, threadTs }) => !isDm(channelId) || (responseUrl && !threadTs));
-  if (!isTold && (resumed.length === 0 || fleeting.length > 0 || withheld.length > 0)) {
+  if (!isTold && (resumed.length === 0 || fleeting.length > 0 || withheld.length > 0 || notice.replaced)) {
     const connected = connectedMessage(providerName(core, provider), notice);
     const channels = new Set(fleeting.flatMap(({ channelId = "" }) => (/^[CG]\w+$/.test(channelId) ? channelId : [])));
     const message = fleeting.length > 0 ? carriedOnMessage(connected, [...channels]) : connected;

@@ -228,17 +228,17 @@ export class SlackRequest implements Served {
     if (typeof fail === "function") await fail({ error: message.text });
   }
 
-  /** On top of the modal that holds the pressed button, if one does. */
-  async openModal(view: ModalView): Promise<void> {
+  /** On top of the modal that holds the pressed button, if one does. Gives its ID. */
+  async openModal(view: ModalView): Promise<string | undefined> {
     const { views } = await this.bot();
     const args = { trigger_id: textAt(this.body, "trigger_id") ?? "", view };
-    await (this.source.viewType === "modal" ? views.push(args) : views.open(args));
+    return (await (this.source.viewType === "modal" ? views.push(args) : views.open(args))).view?.id;
   }
 
-  /** As `reply`, but a button on the Home tab is answered there, in a modal, while its trigger lasts. */
-  async show(title: string, message: Message): Promise<void> {
-    if (this.source.viewType !== "home") return this.reply(message);
-    await this.openModal(noticeModal(title, message)).catch(() => this.reply(message));
+  /** As `reply`, but a button on the Home tab is answered there, in a modal, while its trigger lasts. Gives its ID. */
+  async show(title: string, message: Message): Promise<string | undefined> {
+    const reply = async (): Promise<undefined> => void (await this.reply(message));
+    return this.source.viewType === "home" ? this.openModal(noticeModal(title, message)).catch(reply) : reply();
   }
 
   /** True if the bot's installation cannot serve this request, which its sender has then been told. */

@@ -6,7 +6,7 @@ import { Tickets } from "../../core/records/tickets.ts";
 import { randomToken } from "../../crypto/tokens.ts";
 import { codeOf } from "../../errors.ts";
 import { type Exchange, type Route, redirect } from "../../http/exchange.ts";
-import { callbackPage, wrongBrowserPage } from "../../http/pages/connect-pages.ts";
+import { callbackPage, wrongBrowserAgain, wrongBrowserPage } from "../../http/pages/connect-pages.ts";
 import { browserOf } from "../../http/pages/cookies.ts";
 import { notice, type Page, sendPage } from "../../http/pages/page.ts";
 import { textAt } from "../../net/json.ts";
@@ -85,14 +85,18 @@ export function signInWithSlack(
     const { res, query } = exchange;
     const { binding } = browserOf(core, exchange);
     const signIn = (await signIns.take(core, query.get("state") ?? undefined))?.content;
-    if (!signIn) return sendPage(res, callbackPage({ status: "unknown_state" }, "Slack"));
+    if (!signIn)
+      return sendPage(
+        res,
+        (await wrongBrowserAgain(core, exchange)) ?? callbackPage({ status: "unknown_state" }, "Slack"),
+      );
     const { invitation } = signIn;
     const refuse = (page: Page, detail: string): void => {
       core.audit.record("refused", { ...invitation.person, provider: invitation.provider }, { detail });
       sendPage(res, page);
     };
     if (signIn.guestHash !== guestHash(binding)) {
-      return refuse(await wrongBrowserPage(core, invitation), "wrong_browser");
+      return refuse(await wrongBrowserPage(core, invitation, exchange), "wrong_browser");
     }
     const code = query.get("code");
     if (!code) return refuse(NOT_SIGNED_IN, "signin_cancelled");

@@ -14,14 +14,17 @@ import { sendNewNotices } from "../../../ops/reconnect-notices.ts";
 import { type Person, TEAM } from "../../../owner.ts";
 import type { Scope } from "../../../store/connections.ts";
 import { reinstallUrl, servesInstalls } from "../context.ts";
+import { botFor } from "../install/bots.ts";
 import { currentRole } from "../people.ts";
-import type { Message } from "../reply.ts";
+import { type Message, sendDm } from "../reply.ts";
 import type { SlackRequest } from "../request.ts";
+import { notePrompt } from "../used-prompts.ts";
 import { adminHelp, auditMessage, mention, overviewMessage, type Sweep, sweepQuestion } from "../views/admin.ts";
 import { counted, escapeMrkdwn, say, sayPlain } from "../views/blocks.ts";
 import { promptMessage } from "../views/connect.ts";
 import { reinstallButton } from "../views/notices.ts";
-import { openTo, overviewOf, refreshHome } from "./home.ts";
+import { unlessJustPressed } from "./double-click.ts";
+import { openTo, overviewOf, redrawIfOpen, refreshHome } from "./home.ts";
 
 /** `confirmed` is true for a button, which is either a confirmation or has a dialog of its own. */
 export async function runAdmin(
@@ -43,17 +46,22 @@ export async function runAdmin(
       return request.reply(overviewMessage(await overviewOf(slack, admin.tenantId, 0)));
     case "audit":
       await core.audit.flush();
-      return request.show("Audit log", auditMessage(await core.store.audit.latest({ tenantId: admin.tenantId }, 20)));
+      return void (await request.show(
+        "Audit log",
+        auditMessage(await core.store.audit.latest({ tenantId: admin.tenantId }, 20)),
+      ));
     case "reinstall":
       core.audit.record("admin_reinstall", { tenantId: admin.tenantId }, { actor: admin.userId, log: request.log });
-      return request.show("Reinstall", await reinstallOffer(request));
+      return void (await request.show("Reinstall", await reinstallOffer(request)));
     case "share": {
       const notice = await offerToShare(core, admin, rest.join(" ") || undefined, request.log);
-      return request.show("Share an account", promptMessage(notice));
+      const viewId = await request.show("Share an account", promptMessage(notice));
+      for (const offer of viewId ? notice.offers : []) await notePrompt(slack, admin, offer, { viewId });
+      return;
     }
     case "reauth":
     case "revoke":
-      return sweep(request, admin, verb, rest, confirmed);
+      return unlessJustPressed(request, admin, () => sweep(request, admin, verb, rest, confirmed));
     default:
       return request.reply(adminHelp(slack.command, "I did not understand that. Here is what admins can do."));
   }
@@ -103,22 +111,36 @@ async function sweep(
     return request.reply(sweepQuestion(verb, provider, name, await core.store.connections.count(scope)));
   }
 
+  const begun = (await core.store.pending.list(scope)).filter(({ expiresAt }) => expiresAt > core.now());
   const { count, message } = await (verb === "reauth" ? reauth(core, scope) : revoke(core, scope, admin.userId));
   core.audit.record(`admin_${verb}`, scope, { actor: admin.userId, count, log: request.log });
   const nothing = say(
     `Nothing to do: ${scope.userId ? mention(scope.userId) : "nobody"} has ${scope.userId ? "no" : "a"} ${escapeMrkdwn(name)} connection that this would change.`,
   );
+  const cancelled = `${counted(begun.length, `${escapeMrkdwn(name)} connection`)} cancelled, for which a code had not been entered yet.`;
+  const changed = begun.length > 0 ? say(count > 0 ? `${message.text} ${cancelled}` : cancelled) : message;
   // Replacing the question takes its button away.
   await request.reply(
-    count > 0 ? message : nothing,
+    count + begun.length > 0 ? changed : nothing,
     confirmed && textAt(request.body, "container", "type") === "message",
   );
   await refreshHome(slack, admin);
-  await core.work.attempt(
-    "following up",
-    () => (verb === "reauth" ? sendNewNotices(core, scope.tenantId) : revokeDue(core, scope, 100)),
-    request.log,
+  const followUp = (job: () => Promise<unknown>): Promise<void> => core.work.attempt("following up", job, request.log);
+  const told = sayPlain(
+    `An admin has cancelled the ${name} connection that you had begun, so its code no longer works.`,
   );
+  for (const { userId } of begun.filter((row) => row.userId !== TEAM)) {
+    await followUp(async () => sendDm(await botFor(slack, admin), userId, told));
+  }
+  await Promise.all([
+    count > 0 && redrawIfOpen(slack, scope, admin.userId),
+    // The tab that was drawn above counts these as pending.
+    followUp(() =>
+      verb === "reauth"
+        ? sendNewNotices(core, scope.tenantId)
+        : revokeDue(core, scope, 100).then(() => refreshHome(slack, admin)),
+    ),
+  ]);
 }
 
 type Sweeping = Scope & { tenantId: string; provider: string };

@@ -97,10 +97,14 @@ export async function openHome(slack: SlackContext, person: Person): Promise<voi
 }
 
 /** After a change that was made elsewhere. Without `userId` it is the whole tenant's, latest first. Never rejects. */
-export function redrawIfOpen(slack: SlackContext, whose: { tenantId: string; userId?: string }): Promise<void> {
+export function redrawIfOpen(
+  slack: SlackContext,
+  whose: { tenantId: string; userId?: string },
+  except?: string,
+): Promise<void> {
   const { core } = slack;
   return core.work.attempt("drawing Home tabs", async () => {
-    const open = slack.home ? await openHomes.list(core, whose) : [];
+    const open = slack.home ? (await openHomes.list(core, whose)).filter(({ owner }) => owner.userId !== except) : [];
     for (const [index, { owner, content }] of open.slice(-MAX_REDRAWN).reverse().entries()) {
       if (index > 0) await sleep(REDRAW_GAP_MS);
       if (core.work.stopping) return;

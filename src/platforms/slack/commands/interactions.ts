@@ -5,7 +5,6 @@ import { needOf } from "../../../core/access/needs.ts";
 import { connectable } from "../../../core/access/status.ts";
 import { confirm, forgetBrowsers } from "../../../core/consent/pending.ts";
 import { confirmationProblem, NOT_A_CODE } from "../../../core/consent/wording.ts";
-import type { Offer } from "../../../core/notices.ts";
 import { findConnection } from "../../../core/records/connections.ts";
 import { providerName } from "../../../core/registry/providers.ts";
 import { chooseProvider, codeIn, declineToConnect } from "../../../core/requests/commands.ts";
@@ -17,7 +16,7 @@ import { SECOND, within } from "../../../time.ts";
 import type { SlackContext } from "../context.ts";
 import { type BoltArgs, SlackRequest } from "../request.ts";
 import { listener } from "../serve.ts";
-import { notePress } from "../used-prompts.ts";
+import { notePress, notePrompt } from "../used-prompts.ts";
 import { overviewMessage } from "../views/admin.ts";
 import { ACTIONS, OUR_ACTION, sayPlain } from "../views/blocks.ts";
 import { CODE_BLOCK, connectModal, noticeModal, offerIn } from "../views/connect.ts";
@@ -25,6 +24,7 @@ import { connectedMessage } from "../views/notices.ts";
 import { checkRights, runAdmin } from "./admin.ts";
 import { answerCard, answerListed, review, withdrawListed } from "./answers.ts";
 import { disconnectOwn, NO_CODE_HERE } from "./command.ts";
+import { unlessJustPressed } from "./double-click.ts";
 import { overviewOf, refreshHome } from "./home.ts";
 
 export function registerInteractions(slack: SlackContext, app: App): void {
@@ -55,14 +55,19 @@ export function registerInteractions(slack: SlackContext, app: App): void {
     chooseProvider(await connectable(core, person.tenantId), need.provider);
     await request.notify(await connectNotice(core, person, [need], "old_link", request.source.channelId));
   });
-  on(ACTIONS.enterCode, (request) =>
-    core.settings.proof === "code" ? openModal(request) : request.reply(sayPlain(NO_CODE_HERE)),
-  );
+  on(ACTIONS.enterCode, async (request) => {
+    await (core.settings.proof === "code"
+      ? request.openModal(connectModal(true))
+      : request.reply(sayPlain(NO_CODE_HERE)));
+  });
   on(ACTIONS.connect, async (request, person, value) => {
     const provider = chooseProvider(await connectable(core, person.tenantId), value).id;
     const reconnects = (await findConnection(core, { ...person, provider })) !== undefined;
     const { offers } = await connectNotice(core, person, [needOf(provider)], reconnects ? "expired" : "asked");
-    await openModal(request, offers[0]);
+    const viewId = await request.openModal(connectModal(core.settings.proof === "code", offers[0]));
+    const offered = { provider, forTeam: false };
+    if (viewId) await notePrompt(slack, person, offered, { viewId });
+    await notePress(request, person, offered, true);
   });
   on(ACTIONS.approve, (request, person, id) => answerCard(request, person, id, "approved"));
   on(ACTIONS.allow, (request, person, id) => answerCard(request, person, id, "allowed"));
@@ -70,10 +75,14 @@ export function registerInteractions(slack: SlackContext, app: App): void {
   on(ACTIONS.answerListed, answerListed);
   on(ACTIONS.review, review);
   on(ACTIONS.withdrawAllowance, withdrawListed);
-  on(ACTIONS.notNow, async (request, person, value) => {
-    await request.reply(sayPlain(await declineToConnect(core, person, value)), true);
-  });
-  on(ACTIONS.disconnect, disconnectOwn);
+  on(ACTIONS.notNow, (request, person, value) =>
+    unlessJustPressed(request, person, async () =>
+      request.reply(sayPlain(await declineToConnect(core, person, value)), true),
+    ),
+  );
+  on(ACTIONS.disconnect, (request, person, value) =>
+    unlessJustPressed(request, person, () => disconnectOwn(request, person, value)),
+  );
   on(ACTIONS.forgetBrowsers, async (_request, person) => {
     await forgetBrowsers(core, person, person.userId);
     await refreshHome(slack, person);
@@ -88,11 +97,6 @@ export function registerInteractions(slack: SlackContext, app: App): void {
     }
   });
   app.view(ACTIONS.codeModal, listener(slack, submitCode, { acksItself: true }));
-}
-
-async function openModal(request: SlackRequest, offer?: Offer): Promise<void> {
-  const view = connectModal(request.slack.core.settings.proof === "code", offer);
-  await request.openModal(view);
 }
 
 async function submitCode(request: SlackRequest, person: Person): Promise<void> {
