@@ -3,6 +3,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { Browser } from "../stand-ins/browser.ts";
 import { DATABASES } from "../support/database.ts";
 import { whoAmI } from "../support/host.ts";
 import { startWorld } from "../support/world.ts";
@@ -124,7 +125,8 @@ test.each(cases)(
       async connect({ who }) {
         who.account = `${who.person.id.toLowerCase()}x${++who.connections}x`;
         const link = await live[0].vault.connectUrl({ tenantId: "T1", userId: who.person.id, provider: "salesforce" });
-        const code = (await w.consent(link, who.account)).byId("code");
+        const browser = new Browser();
+        const code = (await browser.open(w.sf.approve((await browser.open(link)).url, who.account))).byId("code");
         await (await who.person.command(`/vault confirm ${code}`)).reply();
       },
       revoke({ who }) {
