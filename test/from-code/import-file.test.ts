@@ -101,6 +101,7 @@ test.each([
   ["a huge cell", `${HEADER},note\nT1,U1,salesforce,a,${"x".repeat(2 ** 21)}\n`, /Line 2 is longer than 1 MiB/],
   ["a huge cell of many lines", `${HEADER},note\nT1,U1,salesforce,a,"${"x\n".repeat(2 ** 20)}"\n`, /Line 2.*1 MiB/],
   ["a huge line of JSON", `{"note":"${"x".repeat(2 ** 21)}"}`, /Line 1 is longer than 1 MiB/],
+  ["a scope in colour", `${HEADER},scopes\nT1,U1,salesforce,a,\x1b[32mapi`, /Line 2: A scope is not plain ASCII/],
   ["nested scopes", `{"scopes":${"[".repeat(200_000)}${"]".repeat(200_000)}}`, /Line 1: scopes.*one level/],
 ])("%s is refused by its limit", async (_, content, message) => {
   const w = await startWorld();
@@ -175,6 +176,7 @@ test.each(
       "latin1",
     ),
     "guards against formulas, and CR": `${HEADER},access_token\r"=""T1""",'U1,crm,a-b,NULL\r`,
+    "cells that are padded with NUL": `${HEADER}\nT1,U1,crm,a-b\0\0\n`,
     "JSON Lines": '\n{"tenantId":"T1","user_id":"U1","provider":"crm","refreshToken":"a-b","accessToken":null}\r\n',
   }),
 )("%s reads as a clean file does", async (_name, content) => {

@@ -67,6 +67,8 @@ export async function readIncoming(core: Core, given: ImportedConnection): Promi
     Array.isArray(scopes) && scopes.every((scope) => typeof scope === "string"),
     "scopes must be an array of text.",
   );
+  // They are asked for again at the next consent, which a provider would refuse (RFC 6749 §3.3).
+  check(/^[\x20-\x7e]*$/.test(scopes.join("")), "A scope is not plain ASCII text. Correct it, or leave scopes out.");
   // The configured scopes count as asked for, so that another system's narrower choice makes nobody reconnect.
   const grant = blankGrant(provider, [...new Set([...oauth.scopes, ...scopes])]);
   const addresses = addressesIn(provider, given);

@@ -68,7 +68,7 @@ export function cellsOf(pairs: [Field | undefined, string][]): Cells {
 /** Without the padding, the guard against formulas, and the words for "nothing" that exports add. */
 function plain(cell: string): string {
   const text = cell
-    .replace(/\p{Cf}|\cZ/gu, "")
+    .replace(/\p{Cf}|\cZ|\0+$/gu, "")
     .trim()
     .replace(/^="(.*)"$|^'(.*)'$|^[“‘](.*)[”’]$|^'(.*)$/, "$1$2$3$4");
   return /^(null|none|nil|undefined|nan|#?n\/a|na|\\N|[-–—]+)$/i.test(text) ? "" : text;
