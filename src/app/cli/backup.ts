@@ -40,7 +40,7 @@ export async function restore(file: string, flags: JsonFlag & { yes?: boolean })
     `Restored ${contents(summary)}, as of ${summary.createdAt}.`,
     ...(setAside ? [`The database file was damaged, and is kept as ${setAside}.`] : []),
     "Requests, approvals, allowances and delegations that were open in it have been ended.",
-    "Whatever was revoked or erased since then is back: do that again. Then run `bolt-vault doctor`.",
+    "Whatever was revoked, erased or paused since then is undone: do that again. Then run `bolt-vault doctor`.",
   ];
   await report(flags, { file, ...summary, setAside }, lines.join("\n"));
   process.stderr.write(`${ONE_COPY}\n`);
