@@ -11,6 +11,10 @@ const API = "/services/data/v66.0";
 /** As long as a link could still resume the request: the app has no agent that a replay could run. */
 const WAIT_MS = 30 * 60_000;
 
+function posting(record: object) {
+  return { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(record) };
+}
+
 function toolsFor({ connect, reply }: OnDemandContext["vault"]): Tools {
   async function call<T>(path: string, init?: RequestInit): Promise<T | { error: string }> {
     try {
@@ -30,12 +34,7 @@ function toolsFor({ connect, reply }: OnDemandContext["vault"]): Tools {
       const result = await call<{ records: Contact[] }>(`/query?${new URLSearchParams({ q })}`);
       return "error" in result ? result : { contact: result.records[0] };
     },
-    addTask: (task) =>
-      call("/sobjects/Task", {
-        method: "POST",
-        headers: { "content-type": "application/json" },
-        body: JSON.stringify(task),
-      }),
+    addTask: (task) => call("/sobjects/Task", posting(task)),
   };
 }
 
@@ -46,7 +45,8 @@ export async function startAgent(slack: Slack, options: VaultOptions) {
     ...options,
     logger: { info: log, warn: log, error: log },
     upkeep: "manual",
-    policy: ({ writes }) => (writes ? "ask" : "allow"),
+    policy: ({ writes, args }) =>
+      writes ? { decision: "ask", summary: `Add a task: ${args?.Subject}`, remember: "thread" } : "allow",
   });
   const app = new App({
     token: slack.botToken,
@@ -63,6 +63,17 @@ export async function startAgent(slack: Slack, options: VaultOptions) {
   return {
     url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
     output: () => JSON.stringify(logs),
+    /** Asks by direct message and ends. The app, which takes the Approve, sends the call. Gives any problem. */
+    async runMorningJob(userId: string): Promise<string | undefined> {
+      const task = { Subject: "Review this week's renewals", Status: "Not Started" };
+      const proposing = vault
+        .connection({ tenantId: "T1", userId, provider: "salesforce" })
+        .propose(`${API}/sobjects/Task`, posting(task));
+      return proposing.then(
+        () => undefined,
+        (error: Error) => error.message,
+      );
+    },
     async stop(): Promise<void> {
       await app.stop();
       await vault.close();

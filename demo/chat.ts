@@ -18,7 +18,7 @@ export const actionSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal(["command", "ask"]), person, line: z.string().trim().min(1).max(4000) }),
   z.object({ type: z.literal("click"), person, surface: z.string(), blockId: z.string(), actionId: z.string() }),
   z.object({ type: z.literal("submit"), person, values: z.record(z.string(), z.string()) }),
-  z.object({ type: z.literal(["dismiss", "open_home"]), person }),
+  z.object({ type: z.literal(["dismiss", "open_home", "run_job"]), person }),
   z.object({ type: z.literal(["expire_token", "revoke_grant"]), person, inThread: z.boolean() }),
 ]);
 
@@ -31,17 +31,22 @@ interface Aside {
   text: string;
 }
 
+/** Resolves with a problem, if it had one. */
+type Job = (userId: string) => Promise<string | undefined>;
+
 /** What the chat page shows, and what its controls do to the stand-ins. */
 export class Chat {
   readonly #slack: Slack;
   readonly #crm: OidcCrm;
   readonly #databasePath: string;
+  readonly #runJob: Job;
   readonly #asides: Aside[] = [];
 
-  constructor(slack: Slack, crm: OidcCrm, databasePath: string) {
+  constructor(slack: Slack, crm: OidcCrm, databasePath: string, runJob: Job) {
     this.#slack = slack;
     this.#crm = crm;
     this.#databasePath = databasePath;
+    this.#runJob = runJob;
   }
 
   watch(watcher: () => void): void {
@@ -93,6 +98,11 @@ export class Chat {
       case "open_home":
         this.#report(who, await who.openHome());
         break;
+      case "run_job": {
+        const problem = await this.#runJob(who.id);
+        if (problem) this.#aside(who, "notice", `The job could not ask: ${problem}`);
+        break;
+      }
       case "expire_token":
         this.#crm.expireAccessTokens(account);
         this.#aside(

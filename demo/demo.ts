@@ -52,8 +52,9 @@ export async function startDemo({ preferredPort = 0 }: { preferredPort?: number 
     cleanups.push(agent.stop);
     slack.pointAt((label) => `${label === "message" ? agent.url : appUrl}/slack/events`);
 
-    const page = await serveChat(new Chat(slack, crm, databasePath), preferredPort);
+    const page = await serveChat(new Chat(slack, crm, databasePath, agent.runMorningJob), preferredPort);
     cleanups.push(page.close);
+    slack.openClientAt(page.url);
     return { url: page.url, app, agent, slack, crm, close };
   } catch (error) {
     await close();

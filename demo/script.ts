@@ -13,10 +13,10 @@ type Result<T> = Promise<T | { error: string }>;
 export interface Tools {
   say(text: string): Promise<void>;
   findContact(email: string): Result<{ contact?: Contact }>;
-  addTask(task: { WhoId: string; Subject: string; Status: string }): Result<{ id: string }>;
+  addTask(task: { WhoId: string; Subject: string; Description: string }): Result<{ id: string }>;
 }
 
-const EMAIL = /[\w.+-]+@[\w-]+(\.[\w-]+)+/;
+const EMAIL = /\w[\w.+'-]*@[\w-]+(\.[\w-]+)+/;
 const WANTS_A_TASK = /\b(log|task|remind|call)/i;
 
 export async function scriptedTurn(question: string, { say, findContact, addTask }: Tools): Promise<void> {
@@ -32,6 +32,10 @@ export async function scriptedTurn(question: string, { say, findContact, addTask
   if (!WANTS_A_TASK.test(question.replace(email, ""))) return say(who);
 
   await say(`${who} Now I will log the call.`);
-  const added = await addTask({ WhoId: Id, Subject: `Call with ${Name}`, Status: "Completed" });
+  const added = await addTask({
+    WhoId: Id,
+    Subject: `Call with ${Name}`,
+    Description: "Spoke by phone.\nLogged from Slack.",
+  });
   await say("error" in added ? `I did not log it. ${added.error}` : `Done: the call is logged, as task ${added.id}.`);
 }

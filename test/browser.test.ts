@@ -120,6 +120,40 @@ test("a newcomer goes through the demo in Chromium", { timeout: 180_000 }, async
   await messages.getByText("I did not log it").waitFor();
   expect(demo.crm.org.tasks).toMatchObject([{ account: "ada", fields: { Subject: "Call with Bob Marsh" } }]);
 
+  // What is allowed for the thread is not asked about again, until it is withdrawn on Home.
+  await button(chat, /Log a call with grace/).click();
+  await button(messages, "Allow in this thread").click();
+  await expect.poll(() => demo.crm.org.tasks.length).toBe(2);
+  await chat.getByLabel("Message", { exact: true }).fill("Log a call with sean.o'brien@example.com");
+  await chat.keyboard.press("Enter");
+  await messages.getByText("I will look for sean.o'brien@example.com").waitFor();
+  await expect.poll(() => demo.crm.org.tasks.length).toBe(3);
+  await button(chat, "App Home").click();
+  await button(home, "Withdraw").click();
+  await home.getByText("Allowed without asking").waitFor({ state: "detached" });
+  expect(await chat.evaluate("document.activeElement.id")).toBe("home");
+
+  // A job's proposal is sent by the app, which takes the Approve. On a phone its first line is in view.
+  await chat.setViewportSize({ width: 360, height: 640 });
+  await button(chat, "Run the morning job").click();
+  const [lead, approve] = [messages.getByText("Add a task: Review"), button(messages, "Approve")];
+  expect((await lead.boundingBox())!.y).toBeGreaterThan((await messages.boundingBox())!.y);
+  expect((await approve.boundingBox())!.height).toBeGreaterThanOrEqual(44);
+  await approve.click();
+  await messages.getByText("It was sent.").waitFor();
+  expect(demo.crm.org.tasks).toHaveLength(4);
+
+  // Not now ends a request. A reload and Back to Slack both keep the person and the view.
+  await button(chat, /Bob Okafor/).click();
+  await button(chat, "Agent thread").click();
+  await button(chat, /Log a call with grace/).click();
+  await button(messages, "Not now").click();
+  await messages.getByText("I will not carry on").waitFor();
+  await chat.goto(`${demo.slack.url}/app_redirect?channel=CT1SALES&team=T1`);
+  await messages.getByText("I will not carry on").waitFor();
+  await button(chat, "# sales").click();
+  expect(await messages.innerText()).not.toContain("CT1SALES");
+
   const everythingSaid = [...demo.slack.transcript, demo.app.output(), demo.agent.output()].join("\n");
   expect(demo.crm.issued.filter((secret) => everythingSaid.includes(secret))).toEqual([]);
   expect(demo.slack.violations).toEqual([]);

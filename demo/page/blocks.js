@@ -2,7 +2,7 @@
 import { byId, el, link } from "./dom.js";
 import { renderText } from "./mrkdwn.js";
 
-/** `nameOf(userId)` names a person; `press(blockId, actionId)` reports a click to the app. */
+/** `nameOf(id)` names a person or a channel; `press(blockId, actionId)` reports a click to the app. */
 export function renderBlocks(blocks, { nameOf, press }) {
   const text = (object, className = "") => object && el("div", { className }, renderText(object, nameOf));
 
@@ -34,7 +34,7 @@ export function renderBlocks(blocks, { nameOf, press }) {
           el(
             type === "rich_text_preformatted" ? "pre" : "div",
             {},
-            elements.map(({ text, style }) => el(style?.bold ? "strong" : "span", {}, text)),
+            elements.map(({ text, style }) => el(style?.bold ? "strong" : style?.code ? "code" : "span", {}, text)),
           ),
         );
         return el("div", { className }, parts);

@@ -21,17 +21,19 @@ const CONVERSATIONS = {
     label: "Message",
     placeholder: "Ask the agent",
     welcome: "If you are connected already, revoke the grant to see a prompt in mid-turn.",
-    suggestions: ["Who is bob@example.com? Log that I called him.", "Who is grace@example.com?"],
+    suggestions: ["Who is bob@example.com? Log that I called him.", "Log a call with grace@example.com"],
   },
 };
 
+const CHANNELS = { CT1SALES: "sales", CT1GENERAL: "general" };
 const TABS = ["chat", "agent", "home"];
 
 let snapshot;
-let personId = "UADA";
-let tab = "chat";
+// Kept across a reload, and for the tab that Back to Slack opens.
+let { personId = "UADA", tab = "chat" } = JSON.parse(localStorage.getItem("view") ?? "{}");
 /** The last message that each person has had before their eyes. */
 const lastRead = {};
+let lastFocused;
 
 async function act(action) {
   const response = await fetch("/act", { method: "POST", body: JSON.stringify({ person: personId, ...action }) });
@@ -40,15 +42,33 @@ async function act(action) {
 
 function show(change) {
   ({ personId = personId, tab = tab } = change);
+  localStorage.setItem("view", JSON.stringify({ personId, tab }));
   if (tab === "home") act({ type: "open_home" });
   render();
-  byId("timeline").scrollTop = byId("timeline").scrollHeight;
+  scrollToLatest();
+}
+
+/** To the end, unless that would hide how the last message begins. */
+function scrollToLatest() {
+  const timeline = byId("timeline");
+  timeline.scrollTop = timeline.lastChild?.offsetTop ?? 0;
+}
+
+/** A redraw or a dialog may take away what had the focus, which then goes to its like, or else to its view. */
+function keepFocus() {
+  if (!lastFocused || document.querySelector("dialog[open]")) return;
+  if (document.activeElement !== document.body && !document.activeElement.closest("dialog")) return;
+  const view = byId(tab === "home" ? "home" : "timeline");
+  const like =
+    tab === "home" &&
+    [...view.querySelectorAll("button")].find(({ textContent }) => textContent === lastFocused.textContent);
+  (lastFocused.isConnected ? lastFocused : like || view).focus({ preventScroll: true });
 }
 
 function blocksOf(surface) {
   const fallback = [{ type: "section", text: { type: "mrkdwn", text: surface.text } }];
   return renderBlocks(surface.blocks.length > 0 ? surface.blocks : fallback, {
-    nameOf: (id) => snapshot.people.find((person) => person.id === id)?.name ?? id,
+    nameOf: (id) => snapshot.people.find((person) => person.id === id)?.name ?? CHANNELS[id] ?? id,
     press: (blockId, actionId) => act({ type: "click", surface: surface.ts ?? surface.id, blockId, actionId }),
   });
 }
@@ -90,7 +110,7 @@ function renderTimeline(person, conversation) {
     const article = timeline.children[index] ?? timeline.appendChild(el("article"));
     redraw(article, entry, () => renderEntry(entry, person));
   }
-  if (timeline.scrollHeight !== heightBefore) timeline.scrollTop = timeline.scrollHeight;
+  if (timeline.scrollHeight !== heightBefore) scrollToLatest();
 }
 
 function renderComposer({ type, label, placeholder, suggestions }) {
@@ -163,7 +183,8 @@ function render() {
   redraw(byId("counts"), snapshot.counts, () =>
     facts({ Consents: exchanges, Refreshes: refreshes, Revocations: revocations, "Tasks written": tasks }),
   );
-  for (const id of ["expire", "revoke"]) byId(id).disabled = !person.row;
+  for (const id of ["expire", "revoke", "job"]) byId(id).disabled = !person.row;
+  keepFocus();
 }
 
 byId("composer").onsubmit = (event) => {
@@ -178,9 +199,19 @@ byId("modal").oncancel = (event) => {
 };
 for (const name of TABS) byId(`show-${name}`).onclick = () => show({ tab: name });
 byId("unread").onclick = () => show({ tab: "chat" });
+document.querySelector("main").addEventListener("focusin", ({ target }) => {
+  lastFocused = target.closest("#timeline, #home") ? target : undefined;
+});
+byId("confirm").onclose = keepFocus;
+byId("job").onclick = () => {
+  act({ type: "run_job" });
+  show({ tab: "chat" });
+  scrollTo(0, 0);
+};
 byId("expire").onclick = () => act({ type: "expire_token", inThread: tab === "agent" });
 byId("revoke").onclick = () => act({ type: "revoke_grant", inThread: tab === "agent" });
 
+show({});
 const events = new EventSource("/events");
 events.onmessage = ({ data }) => {
   snapshot = JSON.parse(data);

@@ -43,7 +43,7 @@ const DATE_FORMATS = {
 const UNIT_SECONDS = { day: 86_400, hour: 3600, minute: 60 };
 const relative = new Intl.RelativeTimeFormat("en", { numeric: "auto" });
 
-/** Renders a text object. `nameOf` gives the name behind a user ID. */
+/** Renders a text object. `nameOf` gives the name behind an ID. */
 export function renderText({ type, text, emoji }, nameOf) {
   if (type === "mrkdwn") return renderMrkdwn(text, nameOf);
   return [emoji === false ? text : withEmoji(text)];
@@ -71,7 +71,7 @@ function renderSpecial(inside, nameOf) {
   const mention = (text) => el("span", { className: "mention" }, text);
   if (target.startsWith("!date^")) return renderDate(target) ?? label;
   if (target.startsWith("@")) return mention(`@${nameOf(target.slice(1))}`);
-  if (target.startsWith("#")) return mention(`#${label || target.slice(1)}`);
+  if (target.startsWith("#")) return mention(`#${label || nameOf(target.slice(1))}`);
   if (target.startsWith("!")) return mention(label || `@${target.slice(1)}`);
   return link(target, {}, label || target);
 }

@@ -72,7 +72,7 @@ export interface Card {
   tool?: string;
   /** What the server calls the tool. */
   toolTitle?: string;
-  /** A tool's arguments. */
+  /** A tool's arguments, or a body's members. */
   fields?: { label: string; value: string }[];
   method: string;
   path: string;

@@ -39,7 +39,7 @@ export function cardFor(
     summary: summary && oneLine(summary, 500),
     tool: tool && oneLine(tool, 200),
     toolTitle: (toolTitle && oneLine(toolTitle, MAX_TITLE_CHARS)) || undefined,
-    fields: tool === undefined ? undefined : fieldsOf(call),
+    fields: fieldsOf(call),
     method,
     // The lead line must not name only the milder of two methods.
     path:
@@ -52,12 +52,15 @@ export function cardFor(
   };
 }
 
+/** A tool's arguments. Any other body gets fields only for its line breaks, which JSON and forms cannot show. */
 function fieldsOf(call: PreparedCall): Card["fields"] {
   if (Buffer.byteLength(call.body ?? "") > MAX_PARSED_BYTES) return undefined;
   // Parsing rounds a long number, and a field must not show another than is sent.
   const outsideStrings = textOf(call.body).replace(/"[^"\\]*(?:\\.[^"\\]*)*"/g, "");
   if (/[\d.]{16}|\d[eE]/.test(outsideStrings)) return undefined;
   const all = Object.entries(argumentsOf(call) ?? {});
+  if (call.tool === undefined && !all.some(([, value]) => typeof value === "string" && value.includes("\n")))
+    return undefined;
   let room = MAX_FIELDS_CHARS;
   const fields = all.slice(0, MAX_FIELDS).map(([name, given]) => {
     const text = typeof given === "string" && given.trim() ? given : JSON.stringify(given);

@@ -49,6 +49,8 @@ export async function startSlack(options: SlackOptions = {}) {
     "apps.connections.open": { auth: "own", run: (_args, token) => sockets.issueUrl(token) },
   });
 
+  let clientUrl: string | undefined;
+
   async function route(request: IncomingMessage): Promise<Reply> {
     const { pathname: path, searchParams: query } = new URL(request.url ?? "/", state.url);
     const body = await readBody(request);
@@ -61,6 +63,7 @@ export async function startSlack(options: SlackOptions = {}) {
     if (path === "/openid/connect/authorize") return signIn.authorize(query, form);
     if (path === "/openid/connect/keys") return json(await signIn.keys());
     if (path === "/.well-known/openid-configuration") return json(signIn.discovery());
+    if (path === "/app_redirect" && clientUrl) return { status: 302, headers: { location: clientUrl }, body: "" };
     return plain("Not found", 404);
   }
 
@@ -119,6 +122,10 @@ export async function startSlack(options: SlackOptions = {}) {
 
     /** Sets the app's request URL. A function is asked for every request, so it can spread them over instances. */
     pointAt: courier.pointAt.bind(courier),
+    /** Sets the page that stands for Slack's client, where a deep link leads. */
+    openClientAt(url: string): void {
+      clientUrl = url;
+    },
     acknowledged: () => courier.acknowledged(),
     sign: courier.sign.bind(courier),
     deliver: (event: SlackEvent, { retry }: { retry?: number } = {}) =>
