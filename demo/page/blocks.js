@@ -69,7 +69,7 @@ export function dialogForm({ id, title, body, close, submit, style = "primary", 
     el(
       "footer",
       {},
-      el("button", { type: "button", className: "button", onclick: onClose }, close),
+      el("button", { type: "button", className: "button", autofocus: !submit, onclick: onClose }, close),
       submit && el("button", { type: "submit", className: `button ${style}` }, submit),
     ),
   );

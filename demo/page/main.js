@@ -173,8 +173,8 @@ function render() {
   byId("view-title").textContent = byId(`show-${tab}`).textContent;
   renderPeople();
   const conversation = CONVERSATIONS[tab] ?? CONVERSATIONS.chat;
-  renderTimeline(person, conversation);
   renderComposer(conversation);
+  renderTimeline(person, conversation);
   renderUnread(person);
   renderModal(person);
   redraw(byId("home"), person.home, () => (person.home ? blocksOf(person.home) : "Waiting for the app…"));

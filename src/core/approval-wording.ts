@@ -26,13 +26,14 @@ export interface CardText {
   exact: string[];
   /** What would be sent unseen. These belong beside the buttons. */
   warnings: string[];
-  /** What the buttons do. */
+  /** What the buttons do, or did. */
   notes: string[];
 }
 
 export function cardText(notice: ApprovalNotice): CardText {
   const { card, state } = notice;
   const { tool, target, content, fields = [] } = card;
+  const allowed = `You also chose ${ANSWER_LABELS.allowed}, which lasts eight hours unless you withdraw it.`;
   const isOpen = state === "open";
   const exact = [tool ? `Tool: ${tool}\n${target}` : target, isOpen || fields.length === 0 ? content : ""];
   return {
@@ -42,7 +43,7 @@ export function cardText(notice: ApprovalNotice): CardText {
     fields,
     exact: exact.filter((part) => part.trim()),
     warnings: isOpen ? warningsOf(card) : [],
-    notes: isOpen ? notesOf(notice) : [],
+    notes: isOpen ? notesOf(notice) : notice.gaveAllowance ? [allowed] : [],
   };
 }
 

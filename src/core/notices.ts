@@ -106,6 +106,7 @@ export interface ApprovalNotice {
   isProposal: boolean;
   hasCaller: boolean;
   offersAllowance: boolean;
+  gaveAllowance?: boolean;
   /** When it lapses, while it is open or approved. */
   until: number;
   httpStatus?: number;

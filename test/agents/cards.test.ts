@@ -4,6 +4,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { cardAsText } from "../../src/core/approval-wording.ts";
+import { learningTitles, toolTitle } from "../../src/core/calls/tool-titles.ts";
+import type { Core } from "../../src/core/core.ts";
 import type { Connection, PolicyCall, VaultOptions } from "../../src/index.ts";
 import { JSON_RPC, rpc, startMcpWorld } from "../mcp/world.ts";
 import { Browser } from "../stand-ins/browser.ts";
@@ -75,6 +77,25 @@ describe("a tool's card", () => {
       ...["to: *bob*", "text: ", "Dear Bob,", "hello", '"Safe": 1', "The exact call"],
     ]);
     expect((await cardOf(w.bob, bob, call)).text).toMatch(/^Run “jot”/);
+  });
+
+  test("has a title only from a reply, a list and a store that are all bounded", async () => {
+    const core = {} as Core;
+    const list = (userId: string, count: number, description = "") => {
+      const tools = Array.from({ length: count }, (_, n) => ({ name: `t${n}`, title: "Title", description }));
+      return learningTitles(core, { ...ADA, userId }, Response.json({ result: { tools } })).text();
+    };
+    const titleOf = (userId: string, name: string) => toolTitle(core, { ...ADA, userId }, name);
+    await list("long", 1, "x".repeat(3 * 1024 * 1024));
+    await list("first", 501);
+    expect([titleOf("long", "t0"), titleOf("first", "t499"), titleOf("first", "t500")]).toEqual([
+      undefined,
+      "Title",
+      undefined,
+    ]);
+
+    for (let n = 0; n < 20; n++) await list(`U${n}`, 500);
+    expect([titleOf("first", "t499"), titleOf("U0", "t0")]).toEqual([undefined, "Title"]);
   });
 
   test("shows no field that parsing has changed", async () => {
@@ -256,6 +277,7 @@ describe("/vault and Home", () => {
     const card = await ask();
     expect(card.text).toContain("for eight hours, every call from this thread to this method and address");
     await w.ada.click(card, "Allow in this thread");
+    expect((await w.ada.next(saying("You approved"))).text).toContain("You also chose Allow in this thread");
     await w.ada.next(saying("I am ada"));
 
     await w.ada.click(await home(/Allowed without asking.*POST .*echo.*<#CT1GENERAL>/s), "Withdraw");

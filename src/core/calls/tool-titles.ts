@@ -1,6 +1,7 @@
 // The titles that an MCP server gives its tools, read from the `tools/list` replies that pass through. They only make a
 // card easier to read, so they are kept in this process alone, and a card without one names the tool.
 
+import { createParser } from "eventsource-parser";
 import { z } from "zod";
 import { parseJson, textAt } from "../../net/json.ts";
 import type { ConnectionKey } from "../../owner.ts";
@@ -10,6 +11,7 @@ import type { PreparedCall } from "./prepare.ts";
 
 const MAX_REPLY_BYTES = 2 * 1024 * 1024;
 const MAX_TITLES = 10_000;
+const MAX_TITLES_OF_A_LIST = 500;
 const MAX_NAME_CHARS = 128;
 export const MAX_TITLE_CHARS = 80;
 
@@ -37,19 +39,17 @@ export function learningTitles(core: Core, key: ConnectionKey, response: Respons
   if (response.status !== 200 || !response.body) return response;
   const isStream = response.headers.get("content-type")?.startsWith("text/event-stream");
   const decoder = new TextDecoder();
-  let [unread, length] = ["", 0];
+  const events = createParser({ onEvent: ({ data }) => learn(core, key, data) });
+  let [json, length] = ["", 0];
   const tap = new TransformStream<Uint8Array, Uint8Array>({
     transform(chunk, controller) {
       length += chunk.length;
-      unread = length > MAX_REPLY_BYTES ? "" : unread + decoder.decode(chunk, { stream: true });
-      if (isStream && chunk.includes(10)) {
-        const lines = unread.split("\n");
-        unread = lines.pop() ?? "";
-        for (const line of lines) if (line.startsWith("data:")) learn(core, key, line.slice(5));
-      }
+      const text = length > MAX_REPLY_BYTES ? "" : decoder.decode(chunk, { stream: true });
+      if (isStream) events.feed(text);
+      else json += text;
       controller.enqueue(chunk);
     },
-    flush: () => learn(core, key, unread),
+    flush: () => learn(core, key, json),
   });
   return Object.defineProperty(new Response(response.body.pipeThrough(tap), response), "url", { value: response.url });
 }
@@ -57,7 +57,9 @@ export function learningTitles(core: Core, key: ConnectionKey, response: Respons
 function learn(core: Core, key: ConnectionKey, json: string): void {
   const known = titles.get(core) ?? new Map<string, string>();
   titles.set(core, known);
-  for (const { name, title, annotations } of toolList.safeParse(parseJson(json)).data?.result.tools ?? []) {
+  for (const { name, title, annotations } of toolList
+    .safeParse(parseJson(json))
+    .data?.result.tools.slice(0, MAX_TITLES_OF_A_LIST) ?? []) {
     const given = (title ?? annotations?.title)?.slice(0, MAX_TITLE_CHARS + 1);
     known.delete(keyOf(key, name));
     // A copy, since a slice would keep the whole of a long title in memory.

@@ -22,6 +22,8 @@ export interface Approval {
   card: Card;
   /** What an allowance would cover, if one is offered. */
   scope?: string;
+  /** Its answer gave that allowance. */
+  gaveAllowance?: boolean;
   /** By which its caller can cancel it, from any instance. */
   cancelKey?: string;
   /** Of the request that it came from. */
@@ -41,7 +43,7 @@ export type Outcome = { state: "sent" | "failed" | "outcome_unknown"; httpStatus
 
 export type ApprovalEvent =
   | { type: "shown"; message: MessageRef }
-  | { type: "answered"; answer: "approved" | "denied"; message?: MessageRef }
+  | { type: "answered"; answer: "approved" | "denied"; message?: MessageRef; allows?: boolean }
   /** The same call is made again. With `supersedes`, it takes over even from a caller that still waits. */
   | { type: "adopted"; caller: string; supersedes?: boolean; cancelKey?: string; delegationId?: string }
   /** Its caller answers a signal, which only shows that it is there. */
@@ -79,7 +81,7 @@ export function nextApproval(approval: Approval, event: ApprovalEvent, now: numb
     case "answered": {
       const answered = { ...approval, until: now + APPROVE_LIFE_MS, message: event.message ?? approval.message };
       if (event.answer === "denied") return isPending(approval) ? ended(answered, "denied") : undefined;
-      return state === "open" ? { ...answered, state: "approved" } : undefined;
+      return state === "open" ? { ...answered, state: "approved", gaveAllowance: event.allows } : undefined;
     }
     case "adopted": {
       // A denial that nobody heard is the answer to the retry that follows it.

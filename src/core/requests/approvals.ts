@@ -15,9 +15,20 @@ import { type Caller, notify } from "./caller.ts";
 const MAX_OPEN = 20;
 
 export function noticeOf({ id, content }: Stored<Approval>): ApprovalNotice {
-  const { card, state, isProposal, caller, scope, until, httpStatus } = content;
+  const { card, state, isProposal, caller, scope, until, httpStatus, gaveAllowance } = content;
   const [hasCaller, offersAllowance] = [caller !== undefined, scope !== undefined];
-  return { type: "approval", id, card, state, isProposal, hasCaller, offersAllowance, until, httpStatus };
+  return {
+    type: "approval",
+    id,
+    card,
+    state,
+    isProposal,
+    hasCaller,
+    offersAllowance,
+    gaveAllowance,
+    until,
+    httpStatus,
+  };
 }
 
 /** Takes over the same call's approval if that is free, and else asks anew. */
@@ -88,7 +99,8 @@ export async function recordAnswer(
     core.audit.record("refused", person, { detail: "not_their_approval" });
     return "not_yours";
   }
-  const event = { type: "answered", answer: answer === "denied" ? answer : "approved", message } as const;
+  const allows = answer === "allowed" && asked?.content.scope !== undefined;
+  const event = { type: "answered", answer: answer === "denied" ? answer : "approved", message, allows } as const;
   const row = await approvals.apply(core, asked, event, { signal: true });
   if (!row) return "gone";
   const { state, card, scope, caller, isProposal } = row.content;

@@ -21,7 +21,7 @@ export function approvalMessage(notice: ApprovalNotice): Message {
     ...exact.flatMap(piecesOf).map((piece) => richText(boxed(piece))),
   ];
   const text = escapeMrkdwn(cardPreview(notice));
-  if (outcome) return { text, blocks: [plainSection(outcome), ...call] };
+  if (outcome) return { text, blocks: [plainSection(outcome), ...call, ...notes.map((note) => footnote(plain(note)))] };
   return {
     text,
     blocks: [

@@ -5,7 +5,7 @@ import type { ApprovalNotice } from "../../../core/notices.ts";
 import type { Outstanding } from "../../../core/requests/outstanding.ts";
 import type { KnownBlock } from "../web-api.ts";
 import { bold, boxed, line, richText } from "./approval.ts";
-import { ACTIONS, button, buttons, footnote, plain, section, when } from "./blocks.ts";
+import { ACTIONS, button, buttons, footnote, header, plain, when } from "./blocks.ts";
 
 const MAX_LISTED = 5;
 /** A longer call is approved only from its whole card. */
@@ -20,9 +20,8 @@ export function outstandingBlocks({ approvals, allowances }: Outstanding): Known
 
 function listed<Item>(title: string, items: Item[], blocksOf: (item: Item) => KnownBlock[]): KnownBlock[] {
   if (items.length === 0) return [];
-  const more = items.length - MAX_LISTED;
-  const rest = more > 0 ? `\nThe oldest ${MAX_LISTED} of ${items.length}. The others follow as these go.` : "";
-  return [section(`*${title}*${rest}`), ...items.slice(0, MAX_LISTED).flatMap(blocksOf)];
+  const rest = footnote(`The oldest ${MAX_LISTED} of ${items.length}. The others follow as these go.`);
+  return [header(title), ...items.slice(0, MAX_LISTED).flatMap(blocksOf), ...(items.length > MAX_LISTED ? [rest] : [])];
 }
 
 function approvalBlocks(notice: ApprovalNotice): KnownBlock[] {
