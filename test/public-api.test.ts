@@ -28,7 +28,7 @@ test("the exports", async () => {
   expect(keysOf(testing)).toEqual(["createTestVault"]);
   expect(keysOf(vault)).toEqual(
     words(
-      "attach require requireAny connection routes handler authorize installationStore upkeep check metrics close list connectUrl confirm disconnect import homeBlocks handleRequest onDemand delegate proposal",
+      "attach require requireAny connection routes handler authorize installationStore upkeep check metrics close list connectUrl confirm disconnect import homeBlocks handleRequest onDemand delegate pause unpause proposal",
     ),
   );
   expect(vault.routes.map(({ path }) => path).sort()).toEqual(

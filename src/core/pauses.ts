@@ -60,6 +60,16 @@ export function pauseOver(pauses: Pause[], call: PausableCall): Pause | undefine
   return covering.find(({ by }) => by === "operator") ?? covering[0];
 }
 
+export function whoCanLift({ by }: Pause): string {
+  return `${by === "admin" ? "An admin" : "Whoever runs this app"} can lift the pause.`;
+}
+
+/** For the person whose connection it is. Undefined if nothing of it is paused. */
+export function pauseText(pauses: Pause[], key: ConnectionKey): string | undefined {
+  const pause = pauseOver(pauses, { ...key, writes: false }) ?? pauseOver(pauses, { ...key, writes: true });
+  return pause && `${pause.writesOnly ? "Writes" : "Calls"} are paused for now. ${whoCanLift(pause)}`;
+}
+
 export class Pauses {
   readonly #db: Storage;
   readonly #signals: Signals;
@@ -84,11 +94,10 @@ export class Pauses {
     if (tag) this.#known = { tag, pauses: await this.list() };
   }
 
-  /** As they are stored now. With `within`, those that can touch that tenant, or that person. */
-  async list(within: Pick<PauseFilter, "tenantId" | "userId"> = {}): Promise<Pause[]> {
-    const touches = (pause: Pause, name: keyof typeof within): boolean =>
-      !within[name] || !pause[name] || pause[name] === within[name];
-    return (await this.#read()).pauses.filter((pause) => touches(pause, "tenantId") && touches(pause, "userId"));
+  /** As they are stored now. With a tenant, those that can touch it. */
+  async list({ tenantId }: Pick<PauseFilter, "tenantId"> = {}): Promise<Pause[]> {
+    const { pauses } = await this.#read();
+    return tenantId ? pauses.filter((pause) => (pause.tenantId ?? tenantId) === tenantId) : pauses;
   }
 
   /** Safe to repeat. Throws `rate_limited` for a tenant whose admins have too many. */

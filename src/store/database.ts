@@ -23,6 +23,8 @@ export interface Dialect {
   parameter(position: number): string;
   /** Locks a name for the rest of a transaction. Absent where transactions take turns as it is. */
   lockSql?: string;
+  /** The `id` of each open transaction that has written to the audit. Absent where events commit in their order. */
+  auditWritersSql?: string;
   /** The first parameter, a JSON array, as a table with the column `value`. */
   elements: string;
 }

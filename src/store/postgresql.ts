@@ -85,6 +85,8 @@ export async function openPostgresql(
       parameter: (position) => `$${position}`,
       elements: "json_array_elements($1::json)",
       lockSql: "SELECT pg_advisory_xact_lock(hashtextextended($1, 0))",
+      auditWritersSql: `SELECT virtualtransaction AS id FROM pg_locks JOIN pg_database ON database = pg_database.oid
+        WHERE datname = current_database() AND relation = '${SCHEMA}.vault_audit_event'::regclass AND mode = 'RowExclusiveLock'`,
     },
     probeBytes: 4096,
     isPooled: () => pool.isPooled,

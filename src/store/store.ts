@@ -161,7 +161,7 @@ function tables(run: RunQuery, dialect: Dialect): Tables {
     due: dueRows(run, dialect),
     tickets: ticketTable(run, dialect),
     apiKeys: apiKeyTable(run),
-    audit: auditTable(run),
+    audit: auditTable(run, dialect),
     mentions: mentionTables(run),
     sealed: sealedTables(run),
   };

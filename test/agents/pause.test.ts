@@ -7,6 +7,8 @@ import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { generateKey } from "../../src/crypto/keyring.ts";
 import type { Connection, VaultOptions } from "../../src/index.ts";
 import { oauth2 } from "../../src/providers/index.ts";
+import { JSON_RPC, rpc } from "../mcp/world.ts";
+import { listen } from "../stand-ins/oauth/http.ts";
 import { ADA, ECHO, startConnected } from "../support/connected.ts";
 import { DATABASES, type DatabaseKind, scratchFolder } from "../support/database.ts";
 import { host, whoAmI } from "../support/host.ts";
@@ -214,9 +216,15 @@ test.each(DATABASES)("an open stream ends at another instance's pause, at both e
   await operator.pause({ writesOnly: true });
   expect(await write.end).toBe("paused");
   await expect.poll(() => closed).toEqual(["POST"]);
+  const { token } = await vault.delegate({ tenantId: "T1", userId: "UADA", providers: ["feed"] });
+  const site = await listen((req, res) => vault.handler(req, res));
+  onTestFinished(() => site.close());
+  const relayed = await fetch(`${site.url}/v1/proxy/feed/`, { headers: { authorization: `Bearer ${token}` } });
+  const relayEnd = expect(relayed.text()).rejects.toThrow("terminated");
   await operator.pause();
   expect(await read.end).toBe("paused");
-  await expect.poll(() => closed).toEqual(["POST", "GET"]);
+  await relayEnd;
+  await expect.poll(() => closed).toEqual(["POST", "GET", "GET"]);
 });
 
 describe("the operator's command", () => {
@@ -268,4 +276,28 @@ describe("the operator's command", () => {
     await w.cli("unpause");
     expect(await w.whoAmI()).toBe("ada");
   });
+});
+
+test("a delegation's writes are recorded under its ID, and stopped at the HTTP API and the MCP endpoint", async () => {
+  const w = await startConnected({ env: { VAULT_AUDIT_CALLS: "writes" } });
+  const { token, mcpUrl } = await w.app.vault.delegate({ tenantId: "T1", userId: "UADA", providers: ["salesforce"] });
+  const headers = { authorization: `Bearer ${token}` };
+  const write = () => fetch(`${w.url}/v1/proxy/salesforce${ECHO}`, { ...POST, headers });
+  expect((await write()).status).toBe(200);
+  await w.app.vault.pause({ userId: "UADA", writesOnly: true });
+  const body = rpc("tools/call", { name: "salesforce_request", arguments: { method: "POST", path: ECHO } });
+
+  expect(await (await write()).json()).toMatchObject(PAUSED);
+  const reply = await fetch(mcpUrl, { ...POST, body, headers: { ...headers, ...JSON_RPC } });
+  expect(await reply.text()).toContain("paused for now");
+  const [delegation] = await w.sql("SELECT id FROM vault_ticket WHERE kind = 'delegation'");
+  const calls = await w.sql("SELECT call FROM vault_audit_event WHERE action = 'call'");
+  expect(calls.map(({ call }) => JSON.parse(String(call)).delegationId)).toEqual([delegation?.id]);
+});
+
+test("an instance that cannot read the pauses sends nothing", async () => {
+  const { w, job, sent } = await start();
+  await w.sql("ALTER TABLE vault_ticket RENAME TO away");
+  expect([await outcome(job.fetch(ECHO)), sent()]).toEqual(["store_unavailable", []]);
+  await w.sql("ALTER TABLE away RENAME TO vault_ticket");
 });

@@ -192,7 +192,7 @@ describe("who is an admin", () => {
     await w.ada.click(question, "Revoke all");
     expect((await w.ada.next()).text).toContain("only for a workspace admin");
     const adminButtons = home.buttons.filter(({ actionId }) => actionId.includes("admin"));
-    expect(adminButtons).toHaveLength(5);
+    expect(adminButtons).toHaveLength(7);
     for (const button of adminButtons) {
       await w.ada.click(home, button);
       expect((await w.ada.next()).text).toContain("only for a workspace admin");

@@ -121,6 +121,8 @@ test("an admin's buttons ask first, act, and redraw the tab", async () => {
   await connect(w, w.bob, "bob");
   const home = await homeOf(w.ada);
   expect(home.buttons.filter(({ confirm }) => confirm).map(({ label }) => label)).toEqual([
+    "Pause writes",
+    "Pause everything",
     "Make everyone reconnect",
     "Revoke all",
   ]);

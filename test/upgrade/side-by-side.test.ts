@@ -6,7 +6,9 @@ import { generateKey } from "../../src/crypto/keyring.ts";
 import { ADDRESSES } from "../stand-ins/salesforce/index.ts";
 import type { Person } from "../stand-ins/slack/index.ts";
 import { runNode } from "../support/cli.ts";
+import { ECHO } from "../support/connected.ts";
 import { DATABASES, type DatabaseKind, scratchFolder } from "../support/database.ts";
+import { followRunbook } from "../support/runbook.ts";
 import { linkIn, startWorld } from "../support/world.ts";
 import { useRelease } from "./release.ts";
 
@@ -132,6 +134,30 @@ describe.runIf(RELEASES["1.1"].canBuild).each(DATABASES)("going back to release 
     at(again);
     await w.say(w.mal, `/vault confirm ${(await w.consent(link, "bob")).byId("code")}`);
     expect((await waiting.reply({ timeoutMs: 30_000 })).text).toContain("Seen by bob");
+  });
+
+  test("by the runbook, it ignores a pause and heeds VAULT_WRITES, and the pause holds again afterwards", async () => {
+    const { w, oldCli, expectServes, answer, lookUp } = await startWith("1.1", database);
+    const newer = await w.spawn({ VAULT_AUDIT_CALLS: "all" });
+    await w.connect(w.ada, "ada");
+    await expectServes(newer, w.ada, "ada");
+    const { key } = JSON.parse(
+      (await w.cli("api-key create --name x --tenant T1 --provider salesforce --json")).stdout,
+    );
+    await w.cli("pause --tenant T1");
+    expect(await followRunbook(w, "Go back to the previous release")).toMatch(/^warn +pause /m);
+    await newer.stop();
+
+    const old = await w.spawn({ VAULT_AUDIT_CALLS: "all", VAULT_WRITES: "deny" }, { bin: RELEASES["1.1"].bin });
+    await expectServes(old, w.ada, "ada");
+    const headers = { authorization: `Bearer ${key}`, "vault-user": "UADA" };
+    expect((await fetch(`${old.url}/v1/proxy/salesforce${ECHO}`, { method: "POST", headers })).status).toBe(403);
+    expect((await oldCli("audit --tenant T1")).stdout).toContain('"action":"paused"');
+    await old.stop();
+    const keys = generateKey();
+    expect((await oldCli("keys rotate", { VAULT_KEYS: `${keys},${w.key}` })).code).toBe(0);
+
+    expect(await answer(lookUp(await w.spawn({ VAULT_KEYS: keys }), w.ada))).toContain("paused for now");
   });
 
   test("it backs up and restores there; this version restores its backup, and it refuses this version's", async () => {

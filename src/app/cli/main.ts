@@ -141,6 +141,8 @@ program
   .option("--actor <id>", "by one person, or by key:<id>")
   .option("--since <time>", "from a date, a time with its zone, or a time ago such as 7d")
   .option("--until <time>", "before that time")
+  .option("--after <id>", "after the event with this id; none is ever skipped")
+  .option("--follow", "go on printing new events until stopped")
   .option("--json", "changes nothing: the output is always JSON Lines")
   .action(async (flags) => (await import("./audit.ts")).audit(flags));
 

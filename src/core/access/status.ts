@@ -7,6 +7,7 @@ import { actsAsApp, type Provider } from "../../providers/provider.ts";
 import type { Scope } from "../../store/connections.ts";
 import type { Core } from "../core.ts";
 import type { Cause } from "../notices.ts";
+import { pauseText } from "../pauses.ts";
 import { openIfIntact } from "../records/sealing.ts";
 import { causeOf, requireOrigin, requireScopes, troubleOf } from "../refresh/connection-state.ts";
 import { declared, offeredTo } from "../registry/providers.ts";
@@ -16,6 +17,8 @@ export interface ConnectionStatus {
   provider: string;
   service: string;
   problem?: Cause;
+  /** Says what is paused, and who can lift that. */
+  pause?: string;
   account?: string;
   lastUsedAt?: number;
 }
@@ -34,12 +37,14 @@ export async function withLeftovers(core: Core, filter: Scope, offered: Provider
 
 export async function statusesOf(core: Core, { tenantId, userId }: Owner): Promise<ConnectionStatus[]> {
   const rows = await core.store.connections.list({ tenantId, userId });
+  const pauses = await core.pauses.list();
   return (await connectable(core, tenantId)).map((offered) => {
     const { id: provider, name: service } = offered;
     const row = rows.find((candidate) => candidate.provider === provider);
-    if (!row) return { provider, service, problem: "not_connected" };
+    const pause = pauseText(pauses, { tenantId, userId, provider });
+    if (!row) return { provider, service, pause, problem: "not_connected" };
     const grant = openIfIntact<Grant>(core, "connection", row);
-    const status = { provider, service, account: grant?.account?.name, lastUsedAt: core.audit.lastUse(row) };
+    const status = { provider, service, pause, account: grant?.account?.name, lastUsedAt: core.audit.lastUse(row) };
     try {
       if (grant) requireOrigin(offered, { row, grant });
       if (grant) requireScopes(core, offered, { row, grant });

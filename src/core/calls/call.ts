@@ -3,6 +3,7 @@
 import { hasCode } from "../../errors.ts";
 import type { OAuthClient } from "../../oauth/client.ts";
 import { connectionKeyFor } from "../access/needs.ts";
+import { traced } from "../audit/traces.ts";
 import { widened } from "../consent/step-up.ts";
 import { clientFor } from "../registry/providers.ts";
 import { Authorization, type Use } from "./authorize.ts";
@@ -10,6 +11,7 @@ import { followCancellation } from "./cancel.ts";
 import { observeCall } from "./observe.ts";
 import { type FixedRequest, prepare } from "./prepare.ts";
 import { send } from "./send.ts";
+import { spanOf } from "./span.ts";
 import { learningTitles, listsTools } from "./tool-titles.ts";
 
 const MAX_RECONNECTS = 2;
@@ -18,23 +20,28 @@ export async function makeCall(use: Use, request: FixedRequest): Promise<Respons
   const { core, caller, need, signal } = use;
   const key = connectionKeyFor(caller, need);
   let client: OAuthClient | undefined = await clientFor(core, key);
-  const call = prepare(client.provider, request);
-  const isMessage = call.body !== undefined && client.provider.mcp;
+  const { provider } = client;
+  const call = prepare(provider, request);
+  const isMessage = call.body !== undefined && provider.mcp;
   use.cancelKey = caller.cancelKey;
   const cancellable = isMessage && !caller.cancelKey ? await followCancellation(core, caller, key, call) : undefined;
   if (cancellable) {
     use.cancelKey = cancellable.key;
     use.signal = signal ? AbortSignal.any([signal, cancellable.signal]) : cancellable.signal;
   }
+  const attempt = async (authorization: Authorization): Promise<Response> => {
+    const sending = send(authorization, client ?? (await clientFor(core, key)), call, signal);
+    // A new consent may come with another registration, or other settings.
+    client = undefined;
+    const response = await observeCall(core, caller, { provider: key.provider, method: call.method }, sending);
+    await authorization.succeeded(response.status);
+    return isMessage && core.settings.policy && listsTools(call) ? learningTitles(core, key, response) : response;
+  };
   try {
-    return await authorizing(use, async (authorization) => {
-      const sending = send(authorization, client ?? (await clientFor(core, key)), call, signal);
-      // A new consent may come with another registration, or other settings.
-      client = undefined;
-      const response = await observeCall(core, caller, { provider: key.provider, method: call.method }, sending);
-      await authorization.succeeded(response.status);
-      return isMessage && core.settings.policy && listsTools(call) ? learningTitles(core, key, response) : response;
-    });
+    return await traced(
+      () => spanOf(provider, call),
+      () => authorizing(use, attempt),
+    );
   } finally {
     cancellable?.forget();
   }

@@ -1,7 +1,7 @@
 import { type Denial, VaultError } from "../../errors.ts";
 import type { Provider } from "../../providers/provider.ts";
 import type { Core } from "../core.ts";
-import type { Pause } from "../pauses.ts";
+import { type Pause, whoCanLift } from "../pauses.ts";
 import { providerName } from "../registry/providers.ts";
 
 /** A model may be handed these, so each says whether to try again. */
@@ -20,10 +20,6 @@ const MESSAGES: Record<Denial, string> = {
   withdrawn: "The request behind that call was withdrawn.",
   revoked: "The credential that made that call is no longer valid.",
 };
-
-export function whoCanLift({ by }: Pause): string {
-  return `${by === "admin" ? "An admin" : "Whoever runs this app"} can lift the pause.`;
-}
 
 export function streamPaused({ id, name }: Provider, pause: Pause): VaultError {
   const message = `The call was sent to ${name}, and its reply was cut off by a pause. ${whoCanLift(pause)}`;

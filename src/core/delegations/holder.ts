@@ -6,6 +6,7 @@ import { MINUTE, SECOND } from "../../time.ts";
 import { type NeedsConsent, recheckAccess } from "../access/access.ts";
 import { isLiveKey } from "../access/api-keys.ts";
 import type { Need } from "../access/needs.ts";
+import { tracedWait } from "../audit/traces.ts";
 import type { Core } from "../core.ts";
 import type { Stored } from "../records/state-machine.ts";
 import { providerName } from "../registry/providers.ts";
@@ -92,7 +93,7 @@ async function awaitConnection(
   const timer = setInterval(look, LOOK_EVERY_MS).unref();
   try {
     await promptOnce(core, row, caller, access);
-    if (wait) await core.work.wait(wait.outcome);
+    if (wait) await core.work.wait(tracedWait("connection", need.provider, wait.outcome));
   } finally {
     wait?.end("aborted");
     clearInterval(timer);

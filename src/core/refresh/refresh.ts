@@ -9,6 +9,7 @@ import { hasExpired } from "../../oauth/grant.ts";
 import type { Provider } from "../../providers/provider.ts";
 import type { ConnectionRow } from "../../store/connections.ts";
 import { SECOND, within } from "../../time.ts";
+import { traced } from "../audit/traces.ts";
 import type { Core } from "../core.ts";
 import type { OpenedConnection } from "../records/connections.ts";
 import { clientFor } from "../registry/providers.ts";
@@ -122,7 +123,17 @@ function mustWait(core: Core, provider: Provider, row: ConnectionRow, { early }:
 
 async function renew(core: Core, client: OAuthClient, lease: Lease, isHeld: () => boolean, run: Run): Promise<void> {
   run.waitingOn = "provider";
-  const outcome = await renewPersistently(core, client, lease.grant, isHeld);
+  // An installation's provider names its workspace, and no span may.
+  const provider = client.provider.id.replace(/:.*/, "");
+  const outcome = await traced(
+    () => ({
+      name: `refresh ${provider}`,
+      kind: "CLIENT",
+      attributes: { "bolt_vault.provider": provider },
+      result: ({ failure }) => ({ "error.type": failure?.kind }),
+    }),
+    () => renewPersistently(core, client, lease.grant, isHeld),
+  );
   const { failure } = outcome;
   const { row, grant } = lease;
   // A provider may refuse a refresh only for being early, so its word counts once the stated lifetime is over.

@@ -4,6 +4,7 @@ import { randomUUID } from "node:crypto";
 import type { Denial } from "../../errors.ts";
 import type { Person } from "../../owner.ts";
 import { MINUTE } from "../../time.ts";
+import { tracedWait } from "../audit/traces.ts";
 import type { Core } from "../core.ts";
 import type { Stored } from "../records/state-machine.ts";
 import type { Wait } from "../signals.ts";
@@ -56,7 +57,7 @@ export class HeldCall {
       if (typeof row === "string") return row;
       this.#hold(row);
       if (!row.before && !(await showApproval(core, caller, row))) return "nobody_to_ask";
-      const outcome = await core.work.wait(wait.outcome);
+      const outcome = await core.work.wait(tracedWait("approval", question.provider, wait.outcome));
       if (outcome === "woken") return this.#denial("approved");
       await this.#apply({ type: "left", caller: this.#id });
       return outcome === "shutdown" ? outcome : "expired";

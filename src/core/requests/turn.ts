@@ -5,6 +5,7 @@ import { loggable, VaultError } from "../../errors.ts";
 import { TEAM } from "../../owner.ts";
 import { checkAccess, type NeedsConsent, recheckAccess } from "../access/access.ts";
 import type { Need } from "../access/needs.ts";
+import { tracedWait } from "../audit/traces.ts";
 import type { Core } from "../core.ts";
 import type { OpenedConnection } from "../records/connections.ts";
 import { providerName } from "../registry/providers.ts";
@@ -118,7 +119,7 @@ export class Turn {
       );
       this.asked.add(provider);
       if (held) caller.delivery?.noteWait(held.outcome);
-      const outcome = held && (await core.work.wait(held.outcome));
+      const outcome = held && (await core.work.wait(tracedWait("connection", provider, held.outcome)));
       requireWanted();
       // A signal may have been lost while the database was away.
       const isWoken = outcome === "woken" && !run.isWithdrawn;

@@ -19,12 +19,14 @@ import { currentRole } from "../people.ts";
 import { type Message, sendDm } from "../reply.ts";
 import type { SlackRequest } from "../request.ts";
 import { notePrompt } from "../used-prompts.ts";
-import { adminHelp, auditMessage, mention, overviewMessage, type Sweep, sweepQuestion } from "../views/admin.ts";
+import { adminHelp, overviewMessage, type Sweep, sweepQuestion } from "../views/admin.ts";
+import { mention } from "../views/audit.ts";
 import { counted, escapeMrkdwn, say, sayPlain } from "../views/blocks.ts";
 import { promptMessage } from "../views/connect.ts";
 import { reinstallButton } from "../views/notices.ts";
 import { unlessJustPressed } from "./double-click.ts";
 import { openTo, overviewOf, redrawIfOpen, refreshHome } from "./home.ts";
+import { chooseOwner, pause, showAudit, unpause } from "./oversight.ts";
 
 /** `confirmed` is true for a button, which is either a confirmation or has a dialog of its own. */
 export async function runAdmin(
@@ -45,11 +47,11 @@ export async function runAdmin(
     case "status":
       return request.reply(overviewMessage(await overviewOf(slack, admin.tenantId, 0)));
     case "audit":
-      await core.audit.flush();
-      return void (await request.show(
-        "Audit log",
-        auditMessage(await core.store.audit.latest({ tenantId: admin.tenantId }, 20)),
-      ));
+      return showAudit(request, admin, rest);
+    case "pause":
+      return pause(request, admin, rest);
+    case "unpause":
+      return unpause(request, admin, rest);
     case "reinstall":
       core.audit.record("admin_reinstall", { tenantId: admin.tenantId }, { actor: admin.userId, log: request.log });
       return void (await request.show("Reinstall", await reinstallOffer(request)));
@@ -187,15 +189,4 @@ async function reinstallOffer(request: SlackRequest): Promise<Message> {
     ? ""
     : " The button opens Slack's list of your apps: choose this one, then Install App. If Slack shows a new bot token, give it to whoever runs the app.";
   return sayPlain(`A reinstall keeps everyone's connections. ${change}${how}`, reinstallButton(reinstallUrl(slack)));
-}
-
-/** The owner that a word names. A word that names nobody is an error, and never means everyone. */
-function chooseOwner(word: string): string {
-  if (word.toLowerCase() === "team") return TEAM;
-  const id = /^<@([A-Z0-9]+)(?:\|[^>]*)?>$/.exec(word)?.[1] ?? /^[UW][A-Z0-9]{2,}$/.exec(word)?.[0];
-  if (id) return id;
-  throw new VaultError(
-    "invalid_argument",
-    "I could not tell who that is, so nothing was done. Pick the person from Slack's @ list, or give their member ID.",
-  );
 }

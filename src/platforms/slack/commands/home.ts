@@ -16,6 +16,7 @@ import { botFor } from "../install/bots.ts";
 import { currentRole } from "../people.ts";
 import { type Message, respond } from "../reply.ts";
 import { type Overview, overviewBlocks } from "../views/admin.ts";
+import { ownWritesBlocks } from "../views/audit.ts";
 import { outstandingBlocks } from "../views/outstanding.ts";
 import { homeView, statusMessage } from "../views/status.ts";
 
@@ -61,6 +62,7 @@ export async function overviewOf(slack: SlackContext, tenantId: string, page: nu
   }
   return {
     providers,
+    pauses: await core.pauses.list({ tenantId }),
     pendingRevocations: await revocations.count({ tenantId }),
     mustReconnect: behind
       .slice(0, PAGE_SIZE)
@@ -114,7 +116,12 @@ export function redrawIfOpen(
 }
 
 export async function statusCard({ core, command }: SlackContext, person: Person): Promise<Message> {
-  return statusMessage(await statusesOf(core, person), outstandingBlocks(await outstandingFor(core, person)), command);
+  const outstanding = outstandingBlocks(await outstandingFor(core, person));
+  await core.audit.settled();
+  // The audit has no index on who acted, so this looks no further back than it must.
+  const own = { tenantId: person.tenantId, person: person.userId, writesOnly: true, since: core.now() - DAY };
+  const writes = core.settings.auditCalls ? ownWritesBlocks(await core.store.audit.latest(own, 10)) : [];
+  return statusMessage(await statusesOf(core, person), [...outstanding, ...writes], command);
 }
 
 /** Redraws the Home tab, and the status card whose button gave `responseUrl`. */

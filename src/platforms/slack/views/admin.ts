@@ -1,7 +1,7 @@
-import { BOT, TEAM } from "../../../owner.ts";
-import type { AuditRow } from "../../../store/audit.ts";
+import type { Pause } from "../../../core/pauses.ts";
 import type { Message } from "../reply.ts";
 import type { Button, KnownBlock } from "../web-api.ts";
+import { mention } from "./audit.ts";
 import {
   ACTIONS,
   button,
@@ -15,6 +15,7 @@ import {
   section,
   when,
 } from "./blocks.ts";
+import { pauseBlocks, pauseButtons } from "./pause.ts";
 
 export type Sweep = "reauth" | "revoke";
 
@@ -28,6 +29,7 @@ export interface Overview {
     /** The latest refusal of each kind, within a day. */
     faults: { kind: keyof typeof FAULTS; code: string; at: number }[];
   }[];
+  pauses: Pause[];
   pendingRevocations: number;
   mustReconnect: { userId: string; service: string }[];
   page: number;
@@ -54,12 +56,6 @@ const TEAM_STATES = {
   broken: "\nTeam account: *must be reconnected*",
   own_credentials: "\nTeam account: the app's own credentials",
 };
-
-export function mention(userId: string): string {
-  if (userId === TEAM) return "the team account";
-  if (userId === BOT) return "the bot";
-  return /^[UW][A-Z0-9]+$/.test(userId) ? `<@${userId}>` : escapeMrkdwn(userId);
-}
 
 function sweepWarning(sweep: Sweep, service: string): string {
   return sweep === "reauth"
@@ -103,6 +99,8 @@ export function overviewBlocks(overview: Overview, withActions: boolean): KnownB
   const turn = (label: string, to: number): Button => button(label, ACTIONS.page, { value: String(to) });
   const paging = [...(page > 0 ? [turn("Previous", page - 1)] : []), ...(hasMore ? [turn("Next", page + 1)] : [])];
   return [
+    ...pauseBlocks(overview.pauses),
+    ...(withActions ? [pauseButtons()] : []),
     ...providers,
     ...(people.length > 0 ? [section(`*Must reconnect*\n${people.join("\n")}`)] : []),
     ...(paging.length > 0 ? [buttons(...paging)] : []),
@@ -129,33 +127,15 @@ export function sweepQuestion(sweep: Sweep, provider: string, service: string, c
   );
 }
 
-export function auditMessage(rows: AuditRow[]): Message {
-  const line = ({ at, action, userId, provider, actor, detail, count }: AuditRow): string =>
-    [
-      `${when(at)}  *${escapeMrkdwn(action.replaceAll("_", " "))}*${count > 1 ? ` ×${count}` : ""}`,
-      userId && mention(userId),
-      provider && escapeMrkdwn(provider),
-      detail && `\`${escapeMrkdwn(detail)}\``,
-      actor && actor !== userId && `by ${mention(actor)}`,
-    ]
-      .filter(Boolean)
-      .join(" · ");
-  if (rows.length === 0) return say("Nothing has been recorded yet.");
-  const groups = Array.from({ length: Math.ceil(rows.length / 5) }, (_, index) => rows.slice(index * 5, index * 5 + 5));
-  return say(
-    "*Latest events*",
-    ...groups.map((group) => section(group.map(line).join("\n"))),
-    footnote("`bolt-vault audit` exports them all."),
-  );
-}
-
 export function adminHelp(command: string, opening = "*What admins can do*"): Message {
   const lines = [
     ["status", "counts, faults, and who must reconnect"],
     ["reauth PROVIDER [@person]", "make one person, or everyone, connect again"],
     ["revoke PROVIDER [@person]", "end connections, at the provider too"],
     ["share PROVIDER", "connect an account for the team"],
-    ["audit", "the latest events"],
+    ["pause [writes] [PROVIDER] [@person]", "stop calls, and keep the connections"],
+    ["unpause [writes] [PROVIDER] [@person]", "lift that pause"],
+    ["audit [writes] [PROVIDER] [@person]", "the latest events"],
     ["reinstall", "the link, and what would change"],
   ];
   const usage = lines.map(([words, meaning]) => `\`${command} admin ${words}\`  ${meaning}`).join("\n");

@@ -4,8 +4,8 @@ import type { Connected, ConnectedNotice, ConnectNotice, Notice } from "../../..
 import { DROP_REASONS } from "../../../core/wording.ts";
 import { textAt } from "../../../net/json.ts";
 import type { Message } from "../reply.ts";
-import { mention } from "./admin.ts";
 import { approvalMessage } from "./approval.ts";
+import { mention } from "./audit.ts";
 import { ACTIONS, button, buttons, escapeMrkdwn, footnote, plainSection, say, sayPlain } from "./blocks.ts";
 import { promptMessage } from "./connect.ts";
 

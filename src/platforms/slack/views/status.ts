@@ -21,9 +21,11 @@ import {
 const MAX_BLOCKS = 45;
 const DIVIDER = { type: "divider" } as const;
 
-function statusBlocks({ provider, service, problem, account, lastUsedAt }: ConnectionStatus): KnownBlock[] {
+function statusBlocks({ provider, service, problem, pause, account, lastUsedAt }: ConnectionStatus): KnownBlock[] {
   const light = !problem ? "large_green_circle" : problem === "not_connected" ? "white_circle" : "large_yellow_circle";
-  const title = section(`:${light}: *${escapeMrkdwn(service)}*\n${problem ? STATES[problem] : "Connected"}`);
+  const title = section(
+    `:${light}: *${escapeMrkdwn(service)}*\n${problem ? STATES[problem] : "Connected"}${pause ? `\n:warning: ${pause}` : ""}`,
+  );
   const connect = (label: string) => button(label, ACTIONS.connect, { value: provider, style: problem && "primary" });
   if (lastUsedAt === undefined) return [title, buttons(connect("Connect"))];
   const confirm = confirmation(
