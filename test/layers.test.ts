@@ -7,8 +7,8 @@ const ROWS = [
   ["cli/"],
   ["app/cli/", "testing/"],
   ["app/crm/"],
-  ["index.ts", "create-vault.ts", "vault.ts", "options.ts", "from-code.ts"],
-  ["platforms/slack/"],
+  ["index.ts", "chat.ts", "create-vault.ts", "vault.ts", "options.ts", "from-code.ts"],
+  ["platforms/slack/", "platforms/chat-sdk/"],
   ["http/"],
   ["ops/"],
   ...["calls", "delegations", "requests", "access", "lifecycle", "consent", "refresh", "revocation", "registry"].map(
@@ -27,6 +27,7 @@ const ROWS = [
 /** Libraries, and the only folders that may use them. */
 const OWNERS: [RegExp, RegExp][] = [
   [/from "@slack\//, /^(platforms\/slack\/|app\/crm\/|create-vault\.ts)/],
+  [/from "chat"/, /^(platforms\/chat-sdk\/|chat\.ts)/],
   [/"simple-oauth2"/, /^oauth\//],
   [/(from |import\()"(@prisma\/|pg"|better-sqlite3|[./\w]*generated\/)/, /^store\//],
   [/\b(createCipheriv|createDecipheriv|hkdfSync)\b/, /^crypto\//],
@@ -80,4 +81,23 @@ test("each library stays in its folder, and the core names no chat platform", ()
   expect(files.filter((file) => OWNERS.some(([use, owner]) => use.test(read(file)) && !owner.test(file)))).toEqual([]);
   // In lower case it is a stored or released name. The metrics' help texts are released too.
   expect(files.filter((file) => /^core\/(?!audit\/metrics)/.test(file) && read(file).includes("Slack"))).toEqual([]);
+});
+
+test("the entry points for Bolt and for Chat SDK reach nothing of each other's, types included", () => {
+  const librariesOf = (entry: string) => {
+    const reached = new Set([entry]);
+    for (const file of reached) for (const next of imports.get(file) ?? []) reached.add(next);
+    const source = [...reached]
+      .filter((file) => imports.has(file))
+      .map(read)
+      .join("");
+    return ["@slack/", "chat"].filter((library) => source.includes(`from "${library}`));
+  };
+
+  expect(["index.ts", "testing/index.ts", "chat.ts", "providers/index.ts"].map(librariesOf)).toEqual([
+    ["@slack/"],
+    ["@slack/"],
+    ["chat"],
+    [],
+  ]);
 });

@@ -4,6 +4,7 @@ import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { readServe } from "../src/app/cli/config.ts";
 import { Reader } from "../src/app/cli/reader.ts";
+import * as chat from "../src/chat.ts";
 import * as main from "../src/index.ts";
 import * as providers from "../src/providers/index.ts";
 import * as testing from "../src/testing/index.ts";
@@ -18,8 +19,9 @@ test("the exports", async () => {
   const w = await startWorld();
   const vault = await w.vault({ proof: "signin", slack: { clientId: "a", clientSecret: "b" } });
 
-  expect(keysOf(exports)).toEqual(words(". ./providers ./testing ./package.json"));
+  expect(keysOf(exports)).toEqual(words(". ./chat ./providers ./testing ./package.json"));
   expect(keysOf(main)).toEqual(words("createVault VaultError"));
+  expect(keysOf(chat)).toEqual(words("createChatVault VaultError"));
   expect(keysOf(providers)).toEqual(
     words(
       "oauth2 mcp apiToken perTenant salesforce hubspot zoho pipedrive google microsoft github gitlab atlassian linear notion zendesk",

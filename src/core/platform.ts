@@ -53,6 +53,8 @@ export interface Platform<Run = unknown> {
   returnUrl?(person: Person, channelId?: string): string;
   /** It proves whose a browser is by a sign-in, and takes no code. */
   signsIn?: boolean;
+  /** It takes a code only in a direct message, and voids one that others can read. */
+  takesCodeByDm?: boolean;
   /** Renews the tokens that it stores as `BOT`'s. */
   botClient?: OAuthClient;
 }

@@ -177,11 +177,14 @@ process.stdout.on("error", (error) => process.argv[2] === "serve" || process.exi
 try {
   await program.parseAsync();
 } catch (error) {
+  const lacksBolt = codeOf(error) === "ERR_MODULE_NOT_FOUND" && String(error).includes("'@slack/bolt'");
   // Any other error's message may quote a setting, so only its code is shown.
   const message =
     error instanceof VaultError
       ? error.message
-      : `Something unexpected went wrong (${codeOf(error)}). Run \`bolt-vault doctor\`.`;
+      : lacksBolt
+        ? "This command is for the Slack app, which needs Bolt. Run `npm install @slack/bolt`."
+        : `Something unexpected went wrong (${codeOf(error)}). Run \`bolt-vault doctor\`.`;
   process.stderr.write(`${message}\n`);
   process.exitCode = 1;
 }

@@ -1,6 +1,6 @@
 // The one way to a connection, for listeners, jobs and the HTTP API alike. Each of those adds only its authentication.
 
-import { hasCode, type VaultError } from "../../errors.ts";
+import { hasCode, VaultError } from "../../errors.ts";
 import type { Logger } from "../../log.ts";
 import { blankGrant } from "../../oauth/grant.ts";
 import { cameFrom, isDevelopersClient } from "../../oauth/origin.ts";
@@ -30,6 +30,8 @@ export interface Principal {
   userId?: string;
   /** Whoever runs the app chose this tenant. One that merely installed it is not vouched for. */
   isVouchedFor: boolean;
+  /** The platform does not say whether they are a member of it, so its account is closed to them. */
+  mayBeGuest?: boolean;
   log: Logger;
 }
 
@@ -56,6 +58,14 @@ export async function checkAccess(core: Core, caller: Principal, need: Need): Pr
   const key = connectionKeyFor(caller, need);
   let { provider } = await clientFor(core, key);
   if (!isOpenTo(provider, caller)) return { status: "forbidden", need, error: notOpen(provider, caller.tenantId) };
+  if (need.team && caller.mayBeGuest) {
+    const message = "The team's account is closed, since this app cannot tell members from guests. It needs tenantOf.";
+    return {
+      status: "forbidden",
+      need,
+      error: new VaultError("tenant_not_allowed", message, { provider: provider.id }),
+    };
+  }
   let opened: OpenedConnection | undefined;
   try {
     const isApps = need.team && actsAsApp(provider.oauth);

@@ -71,7 +71,7 @@ export async function confirmCode(
 }
 
 /** The ID is always shown, because anyone can take another person's display name. Nor may a name reverse its letters. */
-function labelled(name: string, id: string): string {
+export function labelled(name: string, id: string): string {
   return `${String(name)
     .replace(/\p{Cf}/gu, "")
     .slice(0, 80)} (${id})`;

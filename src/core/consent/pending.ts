@@ -28,6 +28,7 @@ interface Pending {
 
 const LIFE_MS = 10 * MINUTE;
 const MAX_ATTEMPTS = 5;
+const MAX_CODES_IN_A_TEXT = 10;
 
 export const rememberedBrowsers = new Tickets<true>("browser", { lifeMs: 30 * DAY });
 /** Left by a confirmation, for the waiting page to trade for a remembered browser. */
@@ -96,6 +97,26 @@ export async function confirm(core: Core, person: Owner, code: string): Promise<
   const left = (row: PendingRow): number => MAX_ATTEMPTS - row.attempts - 1;
   for (const row of missed) if (left(row) === 0) await discardPending(core, row, "too_many_tries");
   return { status: "wrong", triesLeft: Math.max(...missed.map(left)) };
+}
+
+export async function hasPending(core: Core, person: Owner): Promise<boolean> {
+  return (await core.store.pending.list(ownerOf(person))).some((row) => openLive(core, row));
+}
+
+/** Drops every pending grant, whoever's it is, whose code is in a text that others have read. True if there was one. */
+export async function voidCodes(core: Core, text: string): Promise<boolean> {
+  const plain = text.normalize("NFKC").replace(/[\p{Cf}*_`\\]/gu, "");
+  const found = [/(?<!\d)\d{6}(?!\d)/g, /(?<!\d)\d(?:[\s-]{0,3}\d){5}(?!\d)/g].flatMap(
+    (shape) => plain.match(shape) ?? [],
+  );
+  // A list of guesses must not be able to void everyone's.
+  const codes = [...new Set(found.map((code) => code.replace(/\D/g, "")))].slice(0, MAX_CODES_IN_A_TEXT);
+  let isVoided = false;
+  for (const row of codes.length > 0 ? await core.store.pending.list({}) : []) {
+    if (codes.includes(openLive(core, row)?.code ?? "") && (await discardPending(core, row, "exposed")))
+      isVoided = true;
+  }
+  return isVoided;
 }
 
 async function accept(core: Core, row: PendingRow, { consent, guestHash }: Pending): Promise<Confirmation> {

@@ -74,7 +74,12 @@ export async function disconnectNamed(core: Core, person: Person, named?: string
 }
 
 /** Not now, for the request that a prompt named. Gives what to tell them. */
-export async function declineToConnect(core: Core, person: Person, request: string): Promise<string> {
+export async function declineToConnect(
+  core: Core,
+  person: Person,
+  request: string,
+): Promise<{ isWithdrawn: boolean; text: string }> {
   const isWithdrawn = await withdraw(core, person, ({ subject }) => subject === request);
-  return isWithdrawn ? "All right. I will not carry on with that request." : "That request is no longer waiting.";
+  const text = isWithdrawn ? "All right. I will not carry on with that request." : "That request is no longer waiting.";
+  return { isWithdrawn, text };
 }

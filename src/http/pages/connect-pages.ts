@@ -61,12 +61,16 @@ export function connectedPage(service: string, visit: Visit, outcome: VisitOutco
 
 export function codePage(
   { code, names, account, forTeam, owner }: Extract<PendingView, { status: "pending" }>,
-  page: { service: string; command: string; selfUrl: string; csrf: string },
+  page: { service: string; command?: string; byDm?: boolean; selfUrl: string; csrf: string },
 ): Page {
   const chat = chatName(owner.tenantId);
-  const how = isSlackPerson(owner)
-    ? html`In Slack, press <strong>Enter code</strong>, or type <code>${page.command} confirm</code> and the code.`
+  const elsewhere = page.byDm
+    ? html`In ${chat}, send the app a <strong>direct message</strong> that says <code>confirm ${code}</code>. If you type the code where others can read it, it stops working.`
     : html`Go back to ${chat}, and give this code to the app that sent you here, in the way that it asked for.`;
+  const how =
+    page.command && isSlackPerson(owner)
+      ? html`In Slack, press <strong>Enter code</strong>, or type <code>${page.command} confirm</code> and the code.`
+      : elsewhere;
   const body = html`<p>${how}</p>
 <p id="code">${code}</p>
 <button id="copy" type="button" class="primary" aria-live="polite" hidden>Copy code</button>

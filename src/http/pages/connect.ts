@@ -11,8 +11,8 @@ import { bindBrowser, browserOf, setRemembered } from "./cookies.ts";
 import { sendPage } from "./page.ts";
 
 export interface ConnectSite {
-  /** The slash command that takes a code. */
-  command: string;
+  /** The slash command that takes a code, in Slack. */
+  command?: string;
   /** Where a browser must prove whose it is before it sees the provider. */
   signInUrl?: (invitation: ConnectRequest, binding: string) => Promise<string>;
 }
@@ -46,9 +46,10 @@ export function connectRoutes(core: Core, site: ConnectSite): Route[] {
     if (query.has("poll")) return sendStatus(res, view.status === "pending" ? 204 : 200);
     if (view.status === "pending") {
       const service = providerName(core, view.provider);
+      const byDm = core.platform(view.owner).takesCodeByDm;
       return sendPage(
         res,
-        codePage(view, { service, command: site.command, selfUrl: codeUrl(id), csrf: csrfToken(binding, id) }),
+        codePage(view, { service, command: site.command, byDm, selfUrl: codeUrl(id), csrf: csrfToken(binding, id) }),
       );
     }
     const remembered = await rememberBrowser(core, id, guestHash(binding));

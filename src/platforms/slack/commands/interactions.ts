@@ -77,7 +77,7 @@ export function registerInteractions(slack: SlackContext, app: App): void {
   on(ACTIONS.withdrawAllowance, withdrawListed);
   on(ACTIONS.notNow, (request, person, value) =>
     unlessJustPressed(request, person, async () =>
-      request.reply(sayPlain(await declineToConnect(core, person, value)), true),
+      request.reply(sayPlain((await declineToConnect(core, person, value)).text), true),
     ),
   );
   on(ACTIONS.disconnect, (request, person, value) =>
