@@ -1,6 +1,6 @@
 // Where a browser came from, so that each page can name the chat system and lead back to it. It decides nothing else.
 
-import { chatName, TEAM } from "../../owner.ts";
+import { chatName, sameOwner, TEAM } from "../../owner.ts";
 import { DAY } from "../../time.ts";
 import type { Core } from "../core.ts";
 import { findConnection } from "../records/connections.ts";
@@ -18,10 +18,8 @@ export interface VisitOutcome {
   isConnected: boolean;
 }
 
-const visits = new Tickets<Visit>("visit", { lifeMs: DAY });
-
-/** Whose connection a browser last set out to make, at each provider. */
-const aims = new Tickets<{ forTeam: boolean }>("aim", { lifeMs: DAY });
+/** `forTeam` says, by provider, whose connection that person's links in this browser were for. */
+const visits = new Tickets<Visit & { forTeam?: Record<string, boolean> }>("visit", { lifeMs: DAY });
 
 /** A browser has one visit: that of the link which it opened last. */
 export async function noteVisit(
@@ -29,21 +27,22 @@ export async function noteVisit(
   { person, provider, forTeam, returnUrl }: ConnectRequest,
   binding: string,
 ): Promise<void> {
+  const last = await visits.read(core, binding);
   const visit = {
+    forTeam: { ...(last && sameOwner(last.owner, person) && last.content.forTeam), [provider]: forTeam },
     chat: chatName(person.tenantId),
     returnUrl: returnUrl || core.platform({ tenantId: person.tenantId }).returnUrl?.(person),
   };
   await visits.put(core, person, visit, binding);
-  await aims.put(core, person, { forTeam }, `${binding}/${provider}`);
 }
 
 /** How the connection that a browser set out to make stands now. Undefined if that is not known. Never rejects. */
 export function outcomeOfVisit(core: Core, binding: string, provider: string): Promise<VisitOutcome | undefined> {
   const look = async (): Promise<VisitOutcome | undefined> => {
-    const aim = await aims.read(core, `${binding}/${provider}`);
-    if (!aim) return undefined;
-    const { forTeam } = aim.content;
-    const row = await findConnection(core, { ...aim.owner, ...(forTeam && { userId: TEAM }), provider });
+    const visit = await visits.read(core, binding);
+    const forTeam = visit?.content.forTeam?.[provider];
+    if (!visit || typeof forTeam !== "boolean") return undefined;
+    const row = await findConnection(core, { ...visit.owner, ...(forTeam && { userId: TEAM }), provider });
     return { forTeam, isConnected: row !== undefined && !troubleOf(row) };
   };
   return look().catch(() => undefined);
