@@ -11,7 +11,7 @@ import type { World } from "../support/world.ts";
 
 export type Instance = Awaited<ReturnType<typeof startInstance>>;
 
-export async function startInstance(w: World, options: Partial<VaultOptions> = {}) {
+export async function startInstance(w: World, options: Partial<VaultOptions> = {}, processBeforeResponse = false) {
   const providers = [salesforce({ clientId: w.sf.clientId, clientSecret: w.sf.clientSecret, loginUrl: w.sf.url })];
   const { url: publicUrl, key: keys, databaseUrl, logger } = w;
   const slack = await openSlack({ publicUrl, keys, databaseUrl, providers, logger, now: w.clock.now, ...options });
@@ -32,6 +32,7 @@ export async function startInstance(w: World, options: Partial<VaultOptions> = {
   const receiver = new HTTPReceiver({
     signingSecret: w.slack.signingSecret,
     customRoutes: vault.routes,
+    processBeforeResponse,
     logLevel: LogLevel.ERROR,
     unhandledRequestTimeoutMillis: NEVER_MS,
   });
@@ -54,11 +55,12 @@ export async function startInstance(w: World, options: Partial<VaultOptions> = {
     app,
     vault,
     stop,
-    deliver: (event: object) => app.processEvent({ body: structuredClone(event), ack: async () => {} }),
+    deliver: (event: object, retryNum?: number) =>
+      app.processEvent({ body: structuredClone(event), ack: async () => {}, retryNum }),
     /** From now on it gets no request, and no query of its own returns. */
     freeze() {
       void leave.stop();
-      frozen = new Promise((resolve) => {
+      frozen ??= new Promise((resolve) => {
         thaw = resolve;
       });
     },

@@ -180,6 +180,7 @@ export class Authorization {
     const waited = given instanceof Promise ? "for_answer" : undefined;
     const ruling = await this.#requireUndenied(judged, given);
     if (ruling.decision === "allow" && !this.#held) return waited;
+    if (caller.run?.isWithdrawnBySender) throw this.#deny("withdrawn");
 
     const question = { ...questionAbout(core, caller, judged, ruling), cancelKey };
     if (this.#held?.digest === question.digest) {

@@ -41,11 +41,14 @@ export interface Approval {
 
 export type Outcome = { state: "sent" | "failed" | "outcome_unknown"; httpStatus?: number };
 
+/** What a call is cancelled or withdrawn by. */
+type Origin = Pick<Approval, "cancelKey" | "delegationId" | "subject" | "conversation">;
+
 export type ApprovalEvent =
   | { type: "shown"; message: MessageRef }
   | { type: "answered"; answer: "approved" | "denied"; message?: MessageRef; allows?: boolean }
   /** The same call is made again. With `supersedes`, it takes over even from a caller that still waits. */
-  | { type: "adopted"; caller: string; supersedes?: boolean; cancelKey?: string; delegationId?: string }
+  | { type: "adopted"; caller: string; supersedes?: boolean; from?: Origin }
   /** Its caller answers a signal, which only shows that it is there. */
   | { type: "seen"; caller: string }
   | { type: "left"; caller: string }
@@ -88,8 +91,7 @@ export function nextApproval(approval: Approval, event: ApprovalEvent, now: numb
       const isUnheard = state === "denied" && !caller && event.supersedes;
       const isFree = isPending(approval) && (!caller || event.supersedes);
       if (!isFree && !isUnheard) return undefined;
-      const { cancelKey, delegationId } = event;
-      return { ...approval, caller: event.caller, cancelKey, delegationId, dismissal: "superseded" };
+      return { ...approval, ...event.from, caller: event.caller, dismissal: "superseded" };
     }
     case "seen":
       return isOwn ? approval : undefined;

@@ -38,7 +38,8 @@ export async function openApproval(
   person: Person,
   approval: Approval,
 ): Promise<Stored<Approval> | "too_many"> {
-  const { digest, isProposal, cancelKey, delegationId } = approval;
+  const { digest, isProposal, cancelKey, delegationId, subject, conversation } = approval;
+  const from = { cancelKey, delegationId, subject, conversation };
   let displaced: Stored<Approval> | undefined;
   const row = await approvals.inTurn(core, person, async (db) => {
     const others = (await approvals.list(db, person)).filter(({ content }) => content.isProposal === isProposal);
@@ -47,7 +48,7 @@ export async function openApproval(
     for (const twin of twins.sort((a, b) => Number(a.content.state === "open") - Number(b.content.state === "open"))) {
       if (!approval.caller) break;
       const supersedes = caller.retries && twin.content.delegationId === delegationId;
-      const event = { type: "adopted", caller: approval.caller, supersedes, cancelKey, delegationId } as const;
+      const event = { type: "adopted", caller: approval.caller, supersedes, from } as const;
       const adopted = await approvals.apply(db, twin, event);
       if (adopted?.content.caller === approval.caller) return adopted;
     }

@@ -99,12 +99,13 @@ export class Behind {
 
   /** Notes a write, once. Gives a promise if that takes a query. Throws `request_resumed` if another run has begun. */
   noteWrite(): Promise<void> | undefined {
-    if (this.#noted) return this.#requireClaims();
+    this.#requireClaims();
+    if (this.#noted) return undefined;
     const shared = this.#scopes.flatMap(({ delivery, runs }) => (runs ? [] : delivery));
     for (const delivery of shared) delivery.sharedWrites++;
     this.#noted = { shared, runs: this.#scopes.flatMap(runsIn) };
     const storing = this.#noted.runs.flatMap((run) => run.noteWrite() ?? []);
-    return storing.length > 0 ? Promise.all(storing).then(() => this.#requireClaims()) : this.#requireClaims();
+    return storing.length > 0 ? Promise.all(storing).then(() => this.#requireClaims()) : undefined;
   }
 
   retractWrite(): void {

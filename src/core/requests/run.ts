@@ -66,7 +66,7 @@ export class Run {
 
   get subject(): string {
     const { listener, subject } = this.incoming;
-    return this.#row?.content.subject ?? fingerprint("subject", listener, subject());
+    return this.#row?.content.subject ?? subjectFor(listener, subject());
   }
 
   /** Another run has the request. */
@@ -91,12 +91,24 @@ export class Run {
     return this.#row !== undefined && this.#row.content.waitsFor.length > 0;
   }
 
-  /** For a request that may be delivered again: stores it. False if it has been, and then this run must not begin. */
-  async begin(): Promise<boolean> {
+  /** The request's row, if another run was at work on it. */
+  get runningElsewhere(): Stored<Request> | undefined {
+    return this.isSuperseded && this.#row?.content.state === "running" ? this.#row : undefined;
+  }
+
+  /**
+   * For a request that may be delivered again: stores it. False if it has been, and then this run must not begin.
+   * Inside another request's rerun, one that has only read does begin again.
+   */
+  async begin(isInRerun = false): Promise<boolean> {
     // With the database away it runs all the same, and must get its row before it writes.
     await this.#report().catch((error) => hasCode(error, "store_unavailable") || Promise.reject(error));
+    if (isInRerun && this.#row?.content.state === "answered" && !this.#row.content.hasWritten) {
+      await this.#forget(this.#row);
+      return this.begin();
+    }
     // The platform may have sent it again because the first run died, which a signal finds out.
-    if (this.isSuperseded && this.#row?.content.state === "running") await this.core.store.tickets.signal(this.#row);
+    if (this.runningElsewhere) await this.core.store.tickets.signal(this.runningElsewhere);
     return !this.isSuperseded;
   }
 
@@ -158,10 +170,18 @@ export class Run {
     this.hasEnded = true;
     const row = this.#row;
     const isForgotten = hasFailed && this.mayRunAgain && row?.content.state === "running" && !this.isSuperseded;
-    if (isForgotten) {
-      this.#letGo?.();
-      void this.core.work.attempt("ending a request", () => this.core.store.sealed.remove("ticket", row));
-    } else if (this.#letGo || this.#unreported > 0) this.#reportSoon();
+    if (isForgotten) void this.core.work.attempt("ending a request", () => this.#forget(row));
+    else if (this.#letGo || this.#unreported > 0) this.#reportSoon();
+  }
+
+  /** Deletes the row, unless it has changed. A write that is still to come must then get one anew. */
+  #forget(row: Stored<Request>): Promise<unknown> {
+    const forgetting = this.#reporting.then(() => {
+      this.#row = this.#letGo = void this.#letGo?.();
+      return this.core.store.sealed.remove("ticket", row);
+    });
+    this.#reporting = forgetting.catch(() => {});
+    return forgetting;
   }
 
   #id(): string {
@@ -242,6 +262,10 @@ export class Run {
     if (request && hasHolder(request)) this.#letGo ??= this.core.signals.hold(this.#id(), () => this.#report());
     else this.#letGo = void this.#letGo?.();
   }
+}
+
+export function subjectFor(listener: string, subject: string): string {
+  return fingerprint("subject", listener, subject);
 }
 
 export function resumedElsewhere(): VaultError {

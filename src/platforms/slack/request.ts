@@ -5,6 +5,7 @@ import type { Notice } from "../../core/notices.ts";
 import type { MessageRef } from "../../core/platform.ts";
 import type { Caller } from "../../core/requests/caller.ts";
 import { Delivery } from "../../core/requests/delivery.ts";
+import { recoverRequest } from "../../core/requests/resume.ts";
 import { Run } from "../../core/requests/run.ts";
 import type { Served } from "../../core/requests/serve.ts";
 import { OUR_FAULT } from "../../core/wording.ts";
@@ -15,7 +16,7 @@ import { textAt } from "../../net/json.ts";
 import { TEAM } from "../../owner.ts";
 import { ackInstead, lateAck } from "./ack.ts";
 import { saysTokenIsDead, slackRefusal, webClient } from "./api.ts";
-import { hasOneBot, reinstallUrl, type SlackContext } from "./context.ts";
+import { hasOneBot, mayFreeze, reinstallUrl, type SlackContext } from "./context.ts";
 import type { BotTrouble } from "./install/authorize.ts";
 import { botFor } from "./install/bots.ts";
 import { identify, type Member } from "./membership.ts";
@@ -47,6 +48,8 @@ interface Rerun {
 
 /** By body, which is all that a request's middleware and listeners are sure to share. */
 const deliveries = new WeakMap<object, Delivery>();
+/** By listener. Middleware that is nested, or wrapped in a function, shares a run. */
+const begun = new WeakMap<Delivery, Map<string, Promise<Run | undefined>>>();
 /** Those that have shown an approval's card. */
 const carded = new WeakSet<Delivery>();
 export const reruns = new WeakMap<object, Rerun>();
@@ -149,18 +152,26 @@ export class SlackRequest implements Served {
   }
 
   /** The run of the listener that was entered. Undefined if Slack has delivered this event before. */
-  async begin({ tenantId, person }: Member): Promise<Run | undefined> {
-    const { body, source, delivery } = this;
-    const listener = this.#listener;
-    this.#run ??= delivery.runs.find(({ incoming }) => incoming.listener === listener);
+  async begin(member: Member): Promise<Run | undefined> {
     if (this.#run) return this.#run;
-    const dedupeKey = reruns.has(Object(body)) ? undefined : source.eventId;
-    const run = new Run(this.slack.core, {
+    const runs = begun.get(this.delivery) ?? new Map<string, Promise<Run | undefined>>();
+    const run = runs.get(this.#listener) ?? this.#beginAnew(member);
+    begun.set(this.delivery, runs.set(this.#listener, run));
+    return run;
+  }
+
+  async #beginAnew({ tenantId, person }: Member): Promise<Run | undefined> {
+    const { slack, body, source, delivery } = this;
+    const [listener, dedupeKey] = [this.#listener, source.eventId];
+    const run = new Run(slack.core, {
       person: person ?? { tenantId, userId: TEAM, teamId: source.place.teamId ?? "" },
       ...{ listener, dedupeKey, subject: () => subjectOf(body), conversation: conversationOf(source), payload: body },
     });
-    if (dedupeKey !== undefined && !(await run.begin())) {
+    if (dedupeKey !== undefined && !(await run.begin(reruns.has(Object(body))))) {
       this.outcome = "duplicate";
+      // On a host that freezes, nothing listens for signals between requests.
+      const first = mayFreeze(slack) && run.runningElsewhere;
+      if (first) void slack.core.work.attempt("recovering", () => recoverRequest(slack.core, first));
       return void (await this.ack());
     }
     delivery.add(run);

@@ -12,7 +12,7 @@ import type { Member } from "../membership.ts";
 import type { Message } from "../reply.ts";
 import type { BoltArgs, SlackRequest } from "../request.ts";
 import { serve } from "../serve.ts";
-import { registerMiddleware, silencedOnHandOver } from "./listeners.ts";
+import { idAtFirstDelivery, registerMiddleware, silencedOnHandOver } from "./listeners.ts";
 
 /** What the middleware adds to Bolt's `context`, beside the connections. */
 export interface ListenerTools extends RequestTools {
@@ -48,7 +48,9 @@ export function createMiddleware<Added>(
   const middleware = async (args: BoltArgs & AllMiddlewareArgs<unknown>, listener?: unknown): Promise<void> => {
     if (!slack.app) throw new VaultError("invalid_config", "Call vault.attach(app) before the app starts.");
     await serve(slack, args, async (request) => {
-      if (request.enter(key, typeof listener === "string" ? listener : undefined)) await work(request, args.next);
+      let id = typeof listener === "string" ? listener : undefined;
+      if (id && args.context.retryNum) id = await idAtFirstDelivery(request, id);
+      if (request.enter(key, id)) await work(request, args.next);
     });
   };
   registerMiddleware(slack, middleware, key);

@@ -2,14 +2,16 @@
 
 import { createHash } from "node:crypto";
 import type { AllMiddlewareArgs, ReceiverEvent } from "@slack/bolt";
-import type { Run } from "../../../core/requests/run.ts";
+import { requests } from "../../../core/requests/request-rules.ts";
+import { type Run, subjectFor } from "../../../core/requests/run.ts";
+import { TEAM } from "../../../owner.ts";
 import { lateAck } from "../ack.ts";
 import { listenersOf, processWith, type Step } from "../bolt-internals.ts";
 import type { SlackContext } from "../context.ts";
 import { botFor } from "../install/bots.ts";
 import { type Message, replyPrivately, respondOrTell } from "../reply.ts";
-import { deliveryOf, reruns } from "../request.ts";
-import { sourceOf } from "../source.ts";
+import { deliveryOf, reruns, type SlackRequest } from "../request.ts";
+import { sourceOf, subjectOf } from "../source.ts";
 
 /** The vault's middleware, which is told its listener's ID. It has none as global middleware, or inside a function. */
 export type Named = (args: AllMiddlewareArgs, listener?: string) => Promise<void>;
@@ -99,6 +101,20 @@ function listenersFor(slack: SlackContext, id: string): Listener[] {
   return same.length === 1 ? same : alike.filter((_listener, at) => String(at) === place);
 }
 
+/** A deploy may have come between an event and Slack's retry. Gives the ID that its listener had the first time. */
+export async function idAtFirstDelivery(
+  { slack, source, userId = TEAM, body }: SlackRequest,
+  id: string,
+): Promise<string> {
+  // With the database away, the request must still get its row before it writes.
+  const rows = await requests.list(slack.core, { tenantId: source.tenantId, userId }, "all").catch(() => []);
+  const asked = subjectOf(body);
+  const reached = rows.flatMap(({ content: { listener, subject } }) =>
+    subject === subjectFor(listener, asked) ? listener : [],
+  );
+  return reached.find((earlier) => listenersFor(slack, earlier).some((listener) => listener.id === id)) ?? id;
+}
+
 /** Sends a request through Bolt again. Its `respond` and `ack` fall back to a private reply. */
 export async function redeliver(slack: SlackContext, run: Run): Promise<boolean> {
   if (!slack.app) return false;
@@ -122,8 +138,8 @@ export async function redeliver(slack: SlackContext, run: Run): Promise<boolean>
   // If it has been reached before any listener, it waited in global middleware, which had stopped them all.
   await processWith(slack.app, event, (all) =>
     (rerun.isReached ? all : chosen.map(({ steps }) => steps)).map(withRespond),
-  );
+  ).catch((error) => rerun.isReached && Promise.reject(error));
   if (!rerun.isReached)
-    slack.core.log.warn({ listener }, "no listener has the middleware that a request waited behind");
+    slack.core.log.warn({ listener }, "a request did not get as far as the middleware that it waited behind");
   return rerun.isReached;
 }
