@@ -86,7 +86,7 @@ describe.each(DATABASES)("on %s", (database) => {
       const w = await startConnected({ database, env: { VAULT_AUDIT_RETENTION_DAYS: "5" } });
       await w.say(w.bob, "/user bob@example.com");
       const kinds = (await w.sql("SELECT DISTINCT kind FROM vault_ticket")).map(({ kind }) => kind);
-      expect(kinds.sort()).toEqual(["callback", "confirmed", "link", "receipt", "visit", "request"]);
+      expect(kinds.sort()).toEqual(["callback", "confirmed", "link", "receipt", "request", "visit"]);
       w.clock.advance({ days: 8 });
       await w.app.vault.upkeep();
 

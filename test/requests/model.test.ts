@@ -3,6 +3,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { latch } from "../agents/agent.ts";
 import { Browser } from "../stand-ins/browser.ts";
 import { DATABASES } from "../support/database.ts";
 import { whoAmI } from "../support/host.ts";
@@ -22,7 +23,7 @@ const WEIGHTS = {
   deny: 1,
   cancel: 1,
   lapse: 1,
-  crash: 1,
+  crash: 2,
 };
 const steps = fc.array(
   fc.record({
@@ -44,7 +45,7 @@ test.each(cases)(
   async (database, seed) => {
     const w = await startWorld({ database });
     const people = [w.ada, w.bob, w.mal].map((person) => ({ person, account: undefined, connections: 0 }));
-    const asked = new Map();
+    const [asked, finish] = [new Map(), latch()];
     const policy = ({ writes, args }) => ({ decision: writes && args.asks ? "ask" : "allow", remember: "thread" });
 
     /** Each request makes two writes, and then says how they went. */
@@ -52,9 +53,11 @@ test.each(cases)(
       const instance = await startInstance(w, { policy });
       const { app, vault } = instance;
       const work = async ({ event, context }) => {
-        const { id, asks, cancel } = asked.get(event.text);
+        const { id, asks, cancel, stalls } = asked.get(event.text);
         const connection = context.connections?.salesforce ?? (await context.vault.connect("salesforce"));
         for (const write of [`${id}/1`, `${id}/2`]) {
+          // Its first run may still be at work when its process dies, before it has written or after.
+          if (stalls.delete(write)) await finish.opened;
           await whoAmI(connection, {
             method: "POST",
             body: JSON.stringify({ write, asks }),
@@ -117,6 +120,7 @@ test.each(cases)(
           listener: choice % 3,
           asks: choice % 2 === 0,
           cancel: new AbortController(),
+          stalls: new Set([`${id}/${Math.floor(choice / 10) % 4}`]),
         });
         deliver(instance, asked.get(id));
         if (choice % 5 === 0) deliver(1 - instance, asked.get(id));
@@ -169,6 +173,7 @@ test.each(cases)(
       await sleep(pauseMs);
     }
 
+    finish.open();
     const hasEnded = ({ who, threadTs, isWithdrawn }) =>
       isWithdrawn ||
       who.person.inbox.some(
