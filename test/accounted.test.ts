@@ -121,7 +121,7 @@ test("an approval that times out after an erasure does not name the person again
   const w = await startConnected();
   const { vault } = await host(w, { vault: { policy: () => "ask" } });
   const call = w.whoAmI(vault.connection(ADA)).catch((error) => error.code);
-  await expect.poll(() => w.sql("SELECT id FROM vault_ticket WHERE kind = 'approval'")).toHaveLength(1);
+  await expect.poll(() => w.sql("SELECT id FROM vault_ticket WHERE kind = 'call'")).toHaveLength(1);
   expect((await w.cli("erase --tenant T1 --user UADA --yes")).code).toBe(0);
   w.clock.advance({ minutes: 6 });
 
