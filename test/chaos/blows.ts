@@ -1,10 +1,10 @@
 // The faults that strike a process or the database. They fall one at a time, so that each loss has one possible cause.
 import { setTimeout as sleep } from "node:timers/promises";
 import { SECOND, within } from "../../src/time.ts";
-import type { Scene } from "./crowd.ts";
 import type { Database } from "./database.ts";
 import type { Member, Signal } from "./fleet.ts";
 import { LEASE_MS, type Plan, PROVIDER_TIMEOUT_MS, type Round } from "./plan.ts";
+import { type Scene, seeded } from "./scene.ts";
 
 interface Blow {
   name: string;
@@ -12,21 +12,47 @@ interface Blow {
   fall(victim: Member): Promise<void>;
 }
 
-/** Strikes, round after round, until the plan is done. */
-export async function strike(plan: Plan, scene: Scene, database: Database, random: () => number): Promise<void> {
-  const { fleet, mischief, report } = scene;
+interface Workload<Person> {
+  people: Person[];
+  /** Says whether it got anywhere. */
+  turn(person: Person): Promise<boolean>;
+  /** How far it has come towards the plan's goal. */
+  count(): number;
+  /** Resolves, with the ID of a process, when a blow to that process would do most harm. */
+  worstMoment(): Promise<string | undefined>;
+}
+
+/** People take turns under all the faults, until the plan is done. */
+export async function storm<Person>(plan: Plan, scene: Scene, database: Database, workload: Workload<Person>) {
+  const { mischief, random } = scene;
+  const idle = [...workload.people];
+  const takeTurns = async (): Promise<void> => {
+    while (mischief.active) {
+      const person = idle.splice(Math.floor(random() * idle.length), 1)[0]!;
+      await sleep((await workload.turn(person)) ? plan.restMs : SECOND / 4);
+      idle.push(person);
+    }
+  };
+  mischief.active = true;
+  const blows = strike(plan, scene, database, workload).finally(() => {
+    mischief.active = false;
+  });
+  await Promise.all([blows, ...Array.from({ length: plan.atOnce }, takeTurns)]);
+}
+
+async function strike(plan: Plan, scene: Scene, database: Database, { count, worstMoment }: Workload<unknown>) {
+  const random = seeded(`${plan.seed}/blows`);
+  const { fleet, report } = scene;
   for (let round = 0; ; round++) {
     for (const blow of blowsOf(plan, scene, database, plan.rounds[round % plan.rounds.length]!, random)) {
-      if (performance.now() > plan.stopAtMs || (round > 0 && report.commands.total >= plan.lookups)) return;
+      if (performance.now() > plan.stopAtMs || (round > 0 && count() >= plan.goal)) return;
       await sleep(plan.lullMs, undefined, { signal: plan.signal });
-      // Most fall at the worst moment: the provider has rotated, and its reply is on the way.
       const isBlind = round > 0 && random() < 0.3;
-      const pid = isBlind ? undefined : await within(10 * SECOND, mischief.nextRotation());
+      const pid = isBlind ? undefined : await within(10 * SECOND, worstMoment());
       const serving = fleet.serving();
       const name = blow.forMs ? `${blow.name}, for ${blow.forMs / SECOND} s` : blow.name;
       report.faults.add(name);
-      if (plan.lookups > 0)
-        console.log(`${Math.round(performance.now())} ms, ${report.commands.total} lookups: ${name}`);
+      if (plan.goal > 0) console.log(`${Math.round(performance.now())} ms, ${count()} of ${plan.goal}: ${name}`);
       await blow.fall(serving.find((member) => member.pid === pid) ?? serving[Math.floor(random() * serving.length)]!);
     }
   }

@@ -1,32 +1,18 @@
 // The people: they look themselves up, judge each answer, and reconnect when they are asked to.
 import { setTimeout as sleep } from "node:timers/promises";
 import { within } from "../../src/time.ts";
-import { Browser } from "../stand-ins/browser.ts";
 import type { Grant } from "../stand-ins/oauth/ledger.ts";
-import { ADDRESSES, type Salesforce } from "../stand-ins/salesforce/index.ts";
-import type { Message, Person, Slack } from "../stand-ins/slack/index.ts";
-import type { Fleet, Member } from "./fleet.ts";
-import type { Mischief } from "./provider.ts";
+import { ADDRESSES } from "../stand-ins/salesforce/index.ts";
+import type { Message, Person } from "../stand-ins/slack/index.ts";
+import type { Member } from "./fleet.ts";
 import type { Report } from "./report.ts";
-import type { Rotations } from "./rotations.ts";
-
-export interface Scene {
-  slack: Slack;
-  sf: Salesforce;
-  fleet: Fleet;
-  mischief: Mischief;
-  rotations: Rotations;
-  report: Report;
-  random: () => number;
-}
+import { connect, linkOf, type Scene } from "./scene.ts";
 
 /** Far longer than any wait in the app, and than any pause. */
 const ANSWER_MS = 120_000;
 /** A process that was killed later than this after it acknowledged a command should have answered it. */
 const RUNNING_MS = 15_000;
 const SHOWN_LOSSES = 5;
-
-const linkOf = (message: Message | undefined) => message?.buttons.find(({ url }) => url?.includes("/connect/"));
 
 /** One person, whose account at the provider has their Slack ID as its name. */
 export class Caller {
@@ -35,30 +21,18 @@ export class Caller {
   /** Whether each of their latest lookups found its record. */
   #served = true;
   readonly #person: Person;
-  readonly #scene: Scene;
+  readonly #scene: Scene<Report>;
 
-  constructor(person: Person, scene: Scene) {
+  constructor(person: Person, scene: Scene<Report>) {
     this.#person = person;
     this.#scene = scene;
   }
 
-  /** The whole flow, which a fault may break off at any step. Says whether it got through. */
+  /** Says whether they have a connection. */
   async connect(): Promise<boolean> {
     const { sf } = this.#scene;
     const { id } = this.#person;
-    const link = linkOf((await this.#say("/vault connect")).answer)?.url;
-    if (!link) return false;
-    const browser = new Browser();
-    const page = await browser
-      .open(link, { follow: false })
-      .then(({ location }) => {
-        const { pathname, search } = new URL(location ?? "");
-        return browser.open(sf.approve(sf.url + pathname + search, id));
-      })
-      .catch(() => undefined);
-    const code = page?.byId("code");
-    const confirmed = code ? await this.#say(`/vault confirm ${code}`) : undefined;
-    if (confirmed?.answer?.text.includes("is connected")) this.grant = sf.grants(id).at(-1);
+    if (await connect(sf, id, async (line) => (await this.#say(line)).answer)) this.grant = sf.grants(id).at(-1);
     return this.grant !== undefined;
   }
 

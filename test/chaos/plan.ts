@@ -7,6 +7,8 @@ export const PROVIDER_TIMEOUT_MS = 4 * SECOND;
 export const ACK_MS = 30 * SECOND;
 /** As the documentation states it. */
 export const LEASE_MS = 45 * SECOND;
+/** Longer than the latest reply, a killed holder's lease, a few back-offs and the pause after a rejected token. */
+export const RECOVERY_MS = 4 * MINUTE;
 
 export interface Size {
   people: number;
@@ -14,8 +16,8 @@ export interface Size {
   atOnce: number;
   /** After each person's turn. */
   restMs: number;
-  /** The storm lasts for at least this many lookups, and at least one round of blows. */
-  lookups: number;
+  /** The storm lasts for at least this many lookups or writes, and at least one round of blows. */
+  goal: number;
   /** How many turns begin with an expired token. */
   expiredShare: number;
   /** Between one blow and the next. */
@@ -47,7 +49,7 @@ const full: Size = {
   people: 200,
   atOnce: 12,
   restMs: 0,
-  lookups: 10_000,
+  goal: 10_000,
   expiredShare: 0.7,
   lullMs: 4 * SECOND,
   rounds: [LASTING, BRIEF],
@@ -57,13 +59,13 @@ const full: Size = {
   limitMs: 40 * MINUTE,
 };
 
-export const SIZES = {
+const lookups = {
   short: {
     ...full,
     people: 24,
     atOnce: 4,
     restMs: 300,
-    lookups: 0,
+    goal: 0,
     lullMs: SECOND,
     rounds: [{ ...BRIEF, oneMs: 7 * SECOND }],
     latestReplyMs: 10 * SECOND,
@@ -75,7 +77,7 @@ export const SIZES = {
   long: {
     ...full,
     people: 60,
-    lookups: 50_000,
+    goal: 50_000,
     expiredShare: 0.15,
     lullMs: 20 * SECOND,
     rounds: [LASTING, BRIEF, BRIEF],
@@ -84,10 +86,24 @@ export const SIZES = {
   },
 } satisfies Record<string, Size>;
 
+/** A person mostly waits, for a card or for another process to notice its answer, so more ask at once. */
+const writing = { expiredShare: 0.1, latestReplyMs: 10 * SECOND, windowMs: 0, burners: 0 };
+/** One process is away for long enough that upkeep takes its work over, unasked. */
+const AWAY = { ...BRIEF, oneMs: LASTING.oneMs };
+
+const writes = {
+  short: { ...lookups.short, ...writing, people: 10, atOnce: 5 },
+  full: { ...full, ...writing, people: 40, atOnce: 16, rounds: [AWAY, BRIEF] },
+  long: { ...lookups.long, ...writing, atOnce: 24, lullMs: 5 * SECOND, rounds: [AWAY, BRIEF, BRIEF] },
+} satisfies Record<string, Size>;
+
+export const SIZES = { lookups, writes };
+
 export interface Plan extends Size {
-  bin: string;
+  /** The folder of the built package. */
+  root: string;
   seed: string;
-  /** The storm ends by then, on the clock of `performance`, however few lookups there have been. */
+  /** The storm ends by then, on the clock of `performance`, however far it is from its goal. */
   stopAtMs: number;
   signal: AbortSignal;
 }

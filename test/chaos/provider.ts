@@ -18,6 +18,7 @@ export class Mischief {
   readonly #faults: Tally;
   readonly #latest: Rotations;
   #awaited: ((pid: string | undefined) => void) | undefined;
+  #awaitedWrite: { path: RegExp; resolve(pid: string | undefined): void } | undefined;
 
   constructor(sf: Salesforce, random: () => number, latestReplyMs: number, faults: Tally, rotations: Rotations) {
     this.#sf = sf;
@@ -32,6 +33,13 @@ export class Mischief {
   nextRotation(): Promise<string | undefined> {
     return new Promise((resolve) => {
       this.#awaited = resolve;
+    });
+  }
+
+  /** The same, for the next write to such a path. */
+  nextWrite(path: RegExp): Promise<string | undefined> {
+    return new Promise((resolve) => {
+      this.#awaitedWrite = { path, resolve };
     });
   }
 
@@ -69,6 +77,14 @@ export class Mischief {
     const grant = this.#sf.grantOf(token);
     const rotation = grant && this.#latest.get(grant);
     if (rotation?.accessToken === token && !grant?.ended) rotation.used = true;
+    if (this.#awaitedWrite?.path.test(request.path)) {
+      this.#awaitedWrite.resolve(/pid=(\d+)/.exec(String(request.headers.baggage))?.[1]);
+      this.#awaitedWrite = undefined;
+      return { kind: "delay", ms: SLOW_MS / 3, when: "after" };
+    }
+    if (request.method !== "GET" && this.#strikes(0.005, "503 from the API, after it acted")) {
+      return { kind: "dress", dress: () => ({ status: 503 }) };
+    }
     if (this.#strikes(0.01, "5xx from the API")) return this.#serverError();
     if (this.#strikes(0.005, "API connection dropped")) return { kind: "drop", when: "after" };
     if (this.#strikes(0.01, "slow reply from the API"))

@@ -10,12 +10,20 @@ export class Tally extends Map<string, number> {
   }
 }
 
-export class Report {
-  readonly commands = new Tally();
+/** What a run of any workload counts. */
+export class Findings {
   readonly faults = new Tally();
+  readonly problems = new Tally();
+}
+
+export function table(title: string, rows: [string, number][]): string {
+  return [title, ...rows.map(([name, count]) => `${String(count).padStart(8)}  ${name}`)].join("\n");
+}
+
+export class Report extends Findings {
+  readonly commands = new Tally();
   /** Each was counted when its owner got a Reconnect button. */
   readonly lost = new Tally(EXCUSES.map((cause) => [cause, 0]));
-  readonly problems = new Tally();
 
   get unexcused(): number {
     return EXCUSES.reduce((rest, excuse) => rest - this.lost.get(excuse)!, this.lost.total);
@@ -26,8 +34,6 @@ export class Report {
   }
 
   toString(): string {
-    const table = (title: string, rows: [string, number][]) =>
-      [title, ...rows.map(([name, count]) => `${String(count).padStart(8)}  ${name}`)].join("\n");
     return [
       table(`Lookups: ${this.commands.total}`, [...this.commands].sort()),
       table("Faults injected", [...this.faults].sort()),

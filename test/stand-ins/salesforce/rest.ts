@@ -23,9 +23,19 @@ export interface Caller {
   scopes: readonly string[];
 }
 
+/** A request that changes something, as it arrived. */
+export interface Write {
+  account: string;
+  method: string;
+  path: string;
+  body: string;
+}
+
 /** A Salesforce org: its REST API, and what its admin has allowed to whom. */
 export class Org {
   readonly tasks: { account: string; fields: Fields }[] = [];
+  /** Is told of each write that is taken, whatever becomes of its reply. */
+  onWrite: ((write: Write) => void) | undefined;
   readonly #hidden = new Map<string, Set<string>>();
   readonly #blocks = new Map<string | undefined, Block | undefined>();
   #calls = 0;
@@ -48,6 +58,8 @@ export class Org {
     if (block) return BLOCKS[block];
     if (!scopes.includes("api") && !scopes.includes("full")) return BLOCKS.session_not_valid;
 
+    const { method, rawPath: path, body } = request;
+    if (method !== "GET" && method !== "HEAD") this.onWrite?.({ account, method, path, body });
     if (`${request.path}/`.startsWith(`${BASE_PATH}/echo/`)) return echo(request, account);
     if (`${request.method} ${request.path}` === `POST ${BASE_PATH}/sobjects/Task`) {
       const fields = bodyFields(request, ["json"]);
@@ -69,7 +81,7 @@ export class Org {
   }
 }
 
-const userIdOf = (account: string) => `005${String(personOf(account).number).padStart(12, "0")}AAA`;
+export const userIdOf = (account: string) => `005${String(personOf(account).number).padStart(12, "0")}AAA`;
 
 /** What Salesforce adds to a standard token reply. */
 export function tokenExtras(account: string, loginUrl: string, instanceUrl: string, nowMs: number) {
