@@ -18,6 +18,8 @@ export interface Size {
   restMs: number;
   /** The storm lasts for at least this many lookups or writes, and at least one round of blows. */
   goal: number;
+  /** A request has up to so many batches of writes, of up to so many each. */
+  batch: number;
   /** How many turns begin with an expired token. */
   expiredShare: number;
   /** Between one blow and the next. */
@@ -50,6 +52,7 @@ const full: Size = {
   atOnce: 12,
   restMs: 0,
   goal: 10_000,
+  batch: 0,
   expiredShare: 0.7,
   lullMs: 4 * SECOND,
   rounds: [LASTING, BRIEF],
@@ -92,9 +95,9 @@ const writing = { expiredShare: 0.1, latestReplyMs: 10 * SECOND, windowMs: 0, bu
 const AWAY = { ...BRIEF, oneMs: LASTING.oneMs };
 
 const writes = {
-  short: { ...lookups.short, ...writing, people: 10, atOnce: 5 },
-  full: { ...full, ...writing, people: 40, atOnce: 16, rounds: [AWAY, BRIEF] },
-  long: { ...lookups.long, ...writing, atOnce: 24, lullMs: 5 * SECOND, rounds: [AWAY, BRIEF, BRIEF] },
+  short: { ...lookups.short, ...writing, people: 10, atOnce: 5, batch: 4 },
+  full: { ...full, ...writing, people: 40, atOnce: 16, batch: 8, rounds: [AWAY, BRIEF] },
+  long: { ...lookups.long, ...writing, atOnce: 24, batch: 14, lullMs: 5 * SECOND, rounds: [AWAY, BRIEF, BRIEF] },
 } satisfies Record<string, Size>;
 
 export const SIZES = { lookups, writes };

@@ -29,7 +29,7 @@ export async function runWrites(plan: Plan, site: Site) {
     worstMoment: () => mischief.nextWrite(random() < 0.7 ? /\/ask\// : /./),
     turn(writer) {
       if (writer.account && random() < plan.expiredShare) sf.expireAccessTokens(writer.account);
-      return tellStory(writer, scene);
+      return tellStory(writer, scene, plan.batch);
     },
   });
 
@@ -38,7 +38,7 @@ export async function runWrites(plan: Plan, site: Site) {
   const missing = () => Object.values(REASONS).filter((reason) => judge.explained.get(reason) === before.get(reason));
   const deadlineMs = performance.now() + RECOVERY_MS;
   const calm = writers.slice(0, plan.atOnce).map(async (writer) => {
-    while (missing().length > 0 && performance.now() < deadlineMs) await tellStory(writer, scene);
+    while (missing().length > 0 && performance.now() < deadlineMs) await tellStory(writer, scene, plan.batch);
   });
   await Promise.all(calm);
   for (const reason of missing()) judge.problems.add(`after the storm, no write was sent because ${reason}`);

@@ -9,7 +9,7 @@ const ECHO = "/services/data/v66.0/echo";
 let serial = 0;
 
 /** Says whether the bot answered. */
-export async function tellStory(writer: Writer, { sf, report, random }: Scene<Judge>): Promise<boolean> {
+export async function tellStory(writer: Writer, { sf, report, random }: Scene<Judge>, batch: number): Promise<boolean> {
   const thread = writer.startThread();
   const pick = <T>(...choices: T[]): T => choices[Math.floor(random() * choices.length)]!;
   const some = <T>(most: number, make: () => T): T[] => Array.from({ length: 1 + Math.floor(random() * most) }, make);
@@ -24,7 +24,7 @@ export async function tellStory(writer: Writer, { sf, report, random }: Scene<Ju
   /** Other bytes for the same address. */
   const like = ({ policy, method, path }: Call, answers: Scripted["answers"] = [], more: Partial<Call> = {}) =>
     call(policy, answers, { method, path, ...more });
-  const allowed = () => some(8, () => some(8, () => call(random() < 0.02 ? "deny" : "allow")));
+  const allowed = () => some(batch, () => some(batch, () => call(random() < 0.02 ? "deny" : "allow")));
   const decided = (): Scripted["answers"] => [pick("Approve", "Approve", "Approve", "Deny")];
 
   const stories = {
@@ -42,13 +42,13 @@ export async function tellStory(writer: Writer, { sf, report, random }: Scene<Ju
 
     async allowance() {
       const first = call("remember", ["Allow in this thread"]);
-      const covered = () => some(8, () => like(first, ["Allow in this thread"]));
-      await writer.ask([[first], ...some(8, covered)]);
+      const covered = () => some(batch, () => like(first, ["Allow in this thread"]));
+      await writer.ask([[first], ...some(batch, covered)]);
       // It covers no other address, thread or account.
       const other = pick("address", "thread", "account", "nothing");
       if (other === "address") return writer.ask([[call("remember")]]);
       if (other === "thread") return writer.ask([[like(first, [], { thread: writer.startThread() })]]);
-      if (other === "nothing") return writer.ask(some(8, covered));
+      if (other === "nothing") return writer.ask(some(batch, covered));
       await writer.connect();
       return writer.ask([[like(first)]]);
     },
