@@ -12,6 +12,8 @@ const PROTECTED_MS = REPLY_LIMIT_MS + 15 * SECOND;
 export interface Watcher {
   step<T>(job: () => Promise<T>): Promise<T>;
   wait<T>(outcome: Promise<T>): Promise<T>;
+  /** The step under way may now wait for whatever is asked with this token. */
+  delegated(token: string): void;
 }
 
 /** The work under way in this process, so that a shutdown can wait for it. */

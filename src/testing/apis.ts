@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { createServer, type IncomingMessage } from "node:http";
+import { createServer, type IncomingMessage, type RequestListener } from "node:http";
 import type { AddressInfo } from "node:net";
 import { buffer } from "node:stream/consumers";
 import { randomToken } from "../crypto/tokens.ts";
@@ -18,13 +18,18 @@ export interface TestApi {
 }
 
 /** Serves a handler on loopback, so that calls go through the vault's real `fetch`. */
-export async function startApi(handler: ApiHandler, onError: (error: unknown) => void): Promise<TestApi> {
+export async function startApi(
+  handler: ApiHandler,
+  onError: (error: unknown) => void,
+  metadata?: (url: string) => object,
+): Promise<TestApi> {
   const owners = new Map<string, string>();
 
   async function answer(req: IncomingMessage): Promise<Response> {
     const body = await buffer(req);
     if (req.url === "/oauth/token") return Response.json({ error: "invalid_grant" }, { status: 400 });
     if (req.url === "/oauth/revoke") return new Response();
+    if (metadata && req.url?.startsWith("/.well-known/")) return Response.json(metadata(url));
     const userId = owners.get(req.headers.authorization?.replace("Bearer ", "") ?? "");
     if (!userId) return new Response(null, { status: 401 });
     const headers = Object.entries(req.headers).map(([name, value]) => [name, String(value)]);
@@ -36,7 +41,7 @@ export async function startApi(handler: ApiHandler, onError: (error: unknown) =>
     return handler(request, { userId: userId === TEAM ? "team" : userId });
   }
 
-  const server = createServer(async (req, res) => {
+  const { url, close } = await serveOnLoopback(async (req, res) => {
     try {
       const response = await answer(req);
       const body = Buffer.from(await response.arrayBuffer());
@@ -46,8 +51,6 @@ export async function startApi(handler: ApiHandler, onError: (error: unknown) =>
       res.writeHead(500).end();
     }
   });
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
   return {
     url,
     issue(userId) {
@@ -58,6 +61,13 @@ export async function startApi(handler: ApiHandler, onError: (error: unknown) =>
     endGrant(userId) {
       for (const [token, owner] of owners) if (owner === userId) owners.delete(token);
     },
-    close: () => server.close().closeAllConnections(),
+    close,
   };
+}
+
+export async function serveOnLoopback(listener: RequestListener): Promise<{ url: string; close(): void }> {
+  const server = createServer(listener);
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+  return { url, close: () => server.close().closeAllConnections() };
 }

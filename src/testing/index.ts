@@ -8,9 +8,12 @@ import { openSlack, type Vault, vaultOf } from "../create-vault.ts";
 import { generateKey } from "../crypto/keyring.ts";
 import { type OfflineSlack, offlineSlack, type Sent, type SlackStub } from "../platforms/slack/offline.ts";
 import { eventPayload, OFFLINE_TEAM, type TestEvent } from "../platforms/slack/offline-payloads.ts";
+import { mcp } from "../providers/mcp.ts";
 import { oauth2 } from "../providers/oauth2.ts";
-import { type ApiHandler, startApi, type TestApi } from "./apis.ts";
+import type { Provider } from "../providers/provider.ts";
+import { type ApiHandler, serveOnLoopback, startApi, type TestApi } from "./apis.ts";
 import { type TestPerson, testPerson } from "./person.ts";
+import { mcpMetadata, serverHandler, type TestServer } from "./servers.ts";
 import { Stillness } from "./stillness.ts";
 
 export type { TestPerson };
@@ -29,30 +32,46 @@ export interface TestVault<Id extends string> {
   close(): Promise<void>;
 }
 
-/** `apis` has a handler for each provider's ID. A handler sees paths as your code passes them to `fetch`. */
-export async function createTestVault<Id extends string>(options: {
-  apis: Record<Id, ApiHandler>;
+/**
+ * `apis` has a handler for each REST provider's ID, which sees paths as your code passes them to `fetch`. `servers` has
+ * the MCP servers.
+ */
+export async function createTestVault<ApiId extends string = never, ServerId extends string = never>(options: {
+  apis?: Record<ApiId, ApiHandler>;
+  servers?: Record<ServerId, TestServer>;
   policy?: VaultOptions["policy"];
-}): Promise<TestVault<Id>> {
+}): Promise<TestVault<ApiId | ServerId>> {
   const errors: unknown[] = [];
+  const onError = (error: unknown): void => void errors.push(error);
   const apis = new Map<string, TestApi>();
-  for (const [id, handler] of Object.entries<ApiHandler>(options.apis)) {
-    apis.set(id, await startApi(handler, (error) => errors.push(error)));
-  }
-  const providers = [...apis].map(([id, { url }]) => {
+  const providers: Provider[] = [];
+  for (const [id, handler] of Object.entries<ApiHandler>(options.apis ?? {})) {
+    const api = await startApi(handler, onError);
+    const { url } = api;
     const addresses = {
       authorizeUrl: `${url}/oauth/authorize`,
       tokenUrl: `${url}/oauth/token`,
       revokeUrl: `${url}/oauth/revoke`,
     };
-    return oauth2({ id, clientId: "test", clientSecret: "test", apiUrl: url, ...addresses });
-  });
+    apis.set(id, api);
+    providers.push(oauth2({ id, clientId: "test", clientSecret: "test", apiUrl: url, ...addresses }));
+  }
+  for (const [id, server] of Object.entries<TestServer>(options.servers ?? {})) {
+    const api = await startApi(await serverHandler(server, onError), onError, mcpMetadata);
+    const readOnlyTools = "tools" in server ? server.readOnlyTools : undefined;
+    apis.set(id, api);
+    providers.push(mcp({ id, url: `${api.url}/mcp`, clientId: "test", readOnlyTools }));
+  }
+  // A delegation's holder may be another process.
+  const site = await serveOnLoopback((req, res) =>
+    stillness.serve(req.headers.authorization, () => vault.handler(req, res)),
+  );
 
   const folder = mkdtempSync(join(tmpdir(), "bolt-vault-"));
   const logger = { info: (): void => {}, warn: (): void => {}, error: (): void => {} };
   const slack = await openSlack(
     {
-      publicUrl: "http://localhost",
+      publicUrl: site.url,
       keys: generateKey(),
       databaseUrl: `file:${folder}/vault.db`,
       providers,
@@ -62,14 +81,14 @@ export async function createTestVault<Id extends string>(options: {
     { watcher: (work) => new Stillness(work) },
   );
   const { core } = slack;
-  const vault = vaultOf<Id>(slack, "manual");
-  const offline = offlineSlack(core, (error) => errors.push(error));
+  const vault = vaultOf<ApiId | ServerId>(slack, "manual");
+  const offline = offlineSlack(core, onError);
   vault.attach(offline.app);
   const stillness = core.work.watcher as Stillness;
 
   let reported = 0;
   async function sentDuring(action: () => Promise<unknown>): Promise<Sent[]> {
-    await stillness.after(() => action().catch((error) => errors.push(error)));
+    await stillness.after(() => action().catch(onError));
     const sent = offline.history.slice(reported);
     reported += sent.length;
     if (errors.length > 0) throw errors.splice(0)[0];
@@ -79,7 +98,7 @@ export async function createTestVault<Id extends string>(options: {
 
   async function close(): Promise<void> {
     await vault.close();
-    for (const api of apis.values()) api.close();
+    for (const server of [site, ...apis.values()]) server.close();
     rmSync(folder, { recursive: true, force: true });
   }
 

@@ -1,13 +1,16 @@
 // What a test can have a person do.
 
+import { setImmediate } from "node:timers/promises";
 import { activate } from "../core/consent/activate.ts";
 import { disconnect } from "../core/lifecycle/disconnect.ts";
-import { declared } from "../core/registry/providers.ts";
+import { clientForNewGrant } from "../core/registry/providers.ts";
 import { approvals } from "../core/requests/approval-rules.ts";
+import { delegations } from "../core/requests/delegation-rules.ts";
 import { requests } from "../core/requests/request-rules.ts";
 import { afterConnecting } from "../core/requests/resume.ts";
 import { VaultError } from "../errors.ts";
 import { textAt } from "../net/json.ts";
+import { originOf } from "../oauth/origin.ts";
 import { TEAM } from "../owner.ts";
 import type { SlackContext } from "../platforms/slack/context.ts";
 import type { OfflineSlack, Sent } from "../platforms/slack/offline.ts";
@@ -68,17 +71,18 @@ export function testPerson<Id extends string>(kit: Kit, userId: string): TestPer
   const deliver = (body: Body): Promise<Sent[]> => sentDuring(() => offline.deliver(body));
   const self = { tenantId: OFFLINE_TEAM, teamId: OFFLINE_TEAM, userId };
 
+  /** A job's or an agent's call is no action, and may not have got as far as asking. */
+  const asked = (): Promise<void> => setImmediate().then(kit.settled);
+
   async function answer(actionId: string, text = ""): Promise<Sent[]> {
-    // A job's call is no action, and may not have got as far as asking.
-    await kit.settled();
+    await asked();
     for (const { payload } of offline.history) {
       const parts = partsOf(payload.blocks);
       const button = parts.find((part) => textAt(part, "action_id")?.startsWith(actionId));
       const token = textAt(button, "value");
       if (!token || !parts.some((part) => textAt(part, "text")?.includes(text))) continue;
-      const asked = await approvals.get(core, token);
-      if (asked?.owner.userId === userId && asked.content.state === "open")
-        return deliver(payloads.click(actionId, token));
+      const row = await approvals.get(core, token);
+      if (row?.owner.userId === userId && row.content.state === "open") return deliver(payloads.click(actionId, token));
     }
     const which = text && ` that shows ${JSON.stringify(text)}`;
     throw new VaultError(
@@ -109,7 +113,9 @@ export function testPerson<Id extends string>(kit: Kit, userId: string): TestPer
     deny: (text) => answer(ACTIONS.deny, text),
     allow: (text) => answer(ACTIONS.allow, text),
     async notNow() {
-      const theirs = new Set((await requests.list(core, self)).map(({ content }) => content.subject));
+      await asked();
+      const rows = [...(await requests.list(core, self)), ...(await delegations.list(core, self, "all"))];
+      const theirs = new Set(rows.map(({ content }) => content.subject));
       const subject = partsOf(offline.history.map(({ payload }) => payload.blocks))
         .filter((part) => textAt(part, "action_id")?.startsWith(ACTIONS.notNow))
         .map((button) => textAt(button, "value") ?? "")
@@ -119,17 +125,19 @@ export function testPerson<Id extends string>(kit: Kit, userId: string): TestPer
     },
     connect: (provider, { scopes = [], team = false } = {}) =>
       sentDuring(async () => {
-        const apiUrl = declared(core, provider).api.url ?? "";
+        const { provider: settings } = await clientForNewGrant(core, { ...self, provider });
+        const apiUrl = settings.api.url ?? "";
         const token = apis.get(provider)?.issue(team ? TEAM : userId) ?? "";
-        const tokens = { accessToken: token, refreshToken: token, apiUrl, refreshAt: Number.MAX_SAFE_INTEGER };
+        const tokens = {
+          accessToken: token,
+          refreshToken: token,
+          apiUrl,
+          origin: originOf(settings),
+          refreshAt: Number.MAX_SAFE_INTEGER,
+        };
         const name = team ? "team" : userId;
         const grant = { ...tokens, requestedScopes: scopes, grantedScopes: scopes, account: { id: name, name } };
-        const connected = await activate(
-          core,
-          declared(core, provider),
-          { person: self, provider, forTeam: team, grant },
-          "test",
-        );
+        const connected = await activate(core, settings, { person: self, provider, forTeam: team, grant }, "test");
         if (connected) await afterConnecting(core, connected, true);
       }),
     disconnect: async (provider) => void (await disconnect(core, { ...self, provider }, { actor: userId })),

@@ -17,6 +17,7 @@ interface Step {
 export class Stillness implements Watcher {
   readonly #current = new AsyncLocalStorage<Step>();
   readonly #steps = new Set<Step>();
+  readonly #makers = new Map<string, Step | undefined>();
   readonly #changes = new EventEmitter().setMaxListeners(0);
   readonly #work: Work;
 
@@ -43,6 +44,17 @@ export class Stillness implements Watcher {
     } finally {
       count(-1);
     }
+  }
+
+  delegated(token: string): void {
+    this.#makers.set(`Bearer ${token}`, this.#current.getStore());
+  }
+
+  /** Serves a request that came over the network inside the step that made its delegation, if one did. */
+  serve(authorization = "", handle: () => void): void {
+    const maker = this.#makers.get(authorization);
+    if (maker) this.#current.run(maker, handle);
+    else handle();
   }
 
   /** Begins an action, which must not reject, and resolves once the app is idle or still. */

@@ -130,6 +130,7 @@ async function issue(core: Core, person: Owner, given: Limits, maker: Maker, beh
   const expiresAt = Math.round(core.now() + ttlMs);
   const content = { teamId: person.tenantId, subject: id, ...limits, ...maker, expiresAt, prompts: [] };
   await delegations.add(core, id, person, content);
+  core.work.watcher?.delegated(token);
   const mcpUrl = core.settings.publicUrl + MCP_PATH;
   return {
     token,
