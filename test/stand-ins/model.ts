@@ -9,18 +9,27 @@ interface Completion {
   tools?: { function: { name: string } }[];
 }
 
-/** For a prompt that ends with a key, the tool to call. Its next answer is that tool's result, quoted. */
-export type Script = Record<string, { tool: string; input: object }>;
+type Step = { tool: string; input: object };
+
+/**
+ * For a prompt that ends with a key, the tools to call in turn. It repeats a call that tells it to, and its answer is
+ * the last result, quoted.
+ */
+export type Script = Record<string, Step | Step[]>;
+
+const textOf = (content: unknown) => (typeof content === "string" ? content : JSON.stringify(content));
 
 export async function startModel(script: Script) {
   const apiKey = randomUUID();
   const requests: Completion[] = [];
 
   function answer({ messages, tools = [] }: Completion) {
-    const { role, content } = messages.at(-1)!;
-    if (role === "tool") return { content: `Result: ${content}` };
-    const call = Object.entries(script).find(([prompt]) => content?.endsWith(prompt))?.[1];
-    if (!call) return { content: "That needs no tool." };
+    const { content } = messages.findLast(({ role }) => role === "user")!;
+    const steps = Object.entries(script).find(([prompt]) => content?.endsWith(prompt))?.[1];
+    if (!steps) return { content: "That needs no tool." };
+    const results = messages.filter(({ role }) => role === "tool").map(({ content }) => textOf(content));
+    const call = [steps].flat()[results.filter((result) => !result.includes("same call again")).length];
+    if (!call) return { content: `Result: ${results.at(-1)}` };
     if (!tools.some(({ function: { name } }) => name === call.tool)) return { content: `I have no ${call.tool}.` };
     const named = { name: call.tool, arguments: JSON.stringify(call.input) };
     return { content: null, tool_calls: [{ id: `call_${randomUUID()}`, type: "function", function: named }] };
