@@ -36,7 +36,7 @@ export default defineConfig({
           ...OFFLINE,
           name: "quick",
           include: ["test/**/*.test.ts"],
-          exclude: ["**/node_modules/**", "test/{interop,package,upgrade}/**", ...SLOW, ...OFFLINE.exclude],
+          exclude: ["**/node_modules/**", "test/{frameworks,interop,package,upgrade}/**", ...SLOW, ...OFFLINE.exclude],
         },
       },
       { extends: true, test: { ...OFFLINE, name: "slow", include: SLOW } },
@@ -55,6 +55,16 @@ export default defineConfig({
       {
         extends: true,
         test: { name: "interop", include: ["test/interop/*.test.ts"], globalSetup: "test/interop/install.ts" },
+      },
+      // Installs agent frameworks, likewise. Each run sits out a whole wait for a person.
+      {
+        extends: true,
+        test: {
+          name: "frameworks",
+          include: ["test/frameworks/*.test.ts"],
+          globalSetup: "test/frameworks/install.ts",
+          testTimeout: 300_000,
+        },
       },
       // Installs the packed tarball, which takes the npm registry.
       {

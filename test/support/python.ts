@@ -1,7 +1,7 @@
 // Software that only some suites need. It is installed outside the checkout, once, and later runs reuse it.
 import { execFileSync } from "node:child_process";
 import { createHash } from "node:crypto";
-import { existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
 
@@ -26,6 +26,14 @@ export function installOnce(name: string, recipe: string, install: (folder: stri
   install(folder);
   writeFileSync(mark, recipe);
   return folder;
+}
+
+/** Gives the folder that holds the packages of the package.json beside the module `beside`. */
+export function installPackages(name: string, beside: string): string {
+  return installOnce(name, readFileSync(new URL("package-lock.json", beside), "utf8"), (folder) => {
+    for (const file of ["package.json", "package-lock.json"]) cpSync(new URL(file, beside), join(folder, file));
+    execFileSync("npm", ["ci", "--ignore-scripts", "--no-audit", "--no-fund"], { cwd: folder, stdio: "inherit" });
+  });
 }
 
 /**
