@@ -91,6 +91,26 @@ test("the newer of two identical calls supersedes the older, but only on the sam
   expect([await newer, await apart, w.notes.notes]).toEqual(["1", expect.stringContaining("denied"), ["Released"]]);
 });
 
+test("of identical writes that wait for a connection, on any instance, only the last is sent", async () => {
+  const w = await startDelegating();
+  await w.instance();
+  const agent = await agentOf(await w.delegate());
+  const older = agent.call("notes__add_note", note);
+  const prompt = await w.next(/Connect/);
+  // The note in the thread is the last that the first call has to do before it waits.
+  await w.bob.next();
+  const stored = () => w.sql(`SELECT sealed FROM vault_ticket WHERE kind = 'delegation'`).then(JSON.stringify);
+  const reads = [agent.call("notes__whoami"), agent.call("notes__whoami")];
+  await agent.list();
+  const before = await stored();
+  const newer = agent.call("notes_call", { name: "add_note", arguments: note });
+  await expect.poll(stored).not.toBe(before);
+  await w.accept(prompt);
+
+  expect(await Promise.all([older, newer, ...reads])).toEqual([expect.stringContaining("not sent"), "1", "ada", "ada"]);
+  expect(w.notes.notes).toEqual(["Released"]);
+});
+
 test("a session is reused, is one person's, and is reopened without a second approval", async () => {
   const w = await startDelegating({ policy: askForWrites });
   await w.join("notes");

@@ -128,7 +128,7 @@ async function issue(core: Core, person: Owner, given: Limits, maker: Maker, beh
   const token = TOKEN_PREFIX + randomToken();
   const id = delegations.idOf(token);
   const expiresAt = Math.round(core.now() + ttlMs);
-  const content = { teamId: person.tenantId, subject: id, ...limits, ...maker, expiresAt, prompts: [] };
+  const content = { teamId: person.tenantId, subject: id, ...limits, ...maker, expiresAt, prompts: [], writes: [] };
   await delegations.add(core, id, person, content);
   core.work.watcher?.delegated(token);
   const mcpUrl = core.settings.publicUrl + MCP_PATH;

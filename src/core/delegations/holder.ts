@@ -1,5 +1,6 @@
 // Whoever holds a delegation's token, as a caller. It is never given a link: its person is asked in their conversation.
 
+import { randomUUID } from "node:crypto";
 import { loggable, VaultError } from "../../errors.ts";
 import type { Logger } from "../../log.ts";
 import { MINUTE, SECOND } from "../../time.ts";
@@ -84,6 +85,9 @@ async function awaitConnection(
   if (access.status === "ready") return;
   // Only someone who has made a request since their suspension is known to be back.
   if (access.status === "forbidden" || (access.reason === "suspended" && !caller.person)) throw access.error;
+  // A client may have timed out without telling us, and made the call again.
+  const write = { digest: caller.writeDigest?.() ?? "", caller: randomUUID() };
+  if (write.digest) await delegations.apply(core, row, { type: "waiting", ...write });
   const wait = core.signals.startWait(waitMs, signal);
   const letGo = core.signals.hold(row.id, async () => {
     if (!(await core.store.tickets.byId(row.id)) || (await isConnected())) wait?.end("woken");
@@ -101,6 +105,11 @@ async function awaitConnection(
   }
   signal?.throwIfAborted();
   await caller.verify?.();
+  const latest = write.digest ? (await delegations.get(core, row.id))?.content.writes : undefined;
+  if (latest && !latest.some(({ caller }) => caller === write.caller)) {
+    const message = "A later call has taken the place of this one, which was not sent.";
+    throw new VaultError("call_denied", message, { provider: need.provider, denial: "superseded" });
+  }
   if (await isConnected()) return;
   throw unconnected(core, access, "They have been asked in private. Make the same call again to go on waiting.");
 }

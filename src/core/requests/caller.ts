@@ -27,6 +27,8 @@ export interface Caller extends Principal {
   delegationId?: string;
   /** It makes a call again when it gives up on it, perhaps without saying so. The newer then supersedes the older. */
   retries?: boolean;
+  /** Says which call is the same, before there is a connection to prepare it for. Undefined if it only reads. */
+  writeDigest?(): string | undefined;
   /** How long a call waits for an approval. Five minutes by default, and at most. */
   approvalWaitMs?: number;
   /** The adapter's own way to the person, while it has a better one than `conversation`. */

@@ -25,6 +25,8 @@ export interface Delegation {
   subject: string;
   /** What the person has been asked to connect. */
   prompts: Prompt[];
+  /** The writes that have waited for a connection, oldest first. Of identical ones, only the last may go on. */
+  writes: { digest: string; caller: string }[];
 }
 
 export interface Prompt {
@@ -37,9 +39,19 @@ export interface Prompt {
 
 export type DelegationEvent =
   /** Whoever applies this shows the prompt. */
-  ({ type: "prompting" } & Prompt) | ({ type: "prompted" } & Prompt) | { type: "connected"; provider: string };
+  | ({ type: "prompting" } & Prompt)
+  | ({ type: "prompted" } & Prompt)
+  | { type: "connected"; provider: string }
+  | { type: "waiting"; digest: string; caller: string };
+
+const MAX_WRITES = 50;
 
 function nextDelegation(delegation: Delegation, event: DelegationEvent, now: number): Delegation | undefined {
+  if (event.type === "waiting") {
+    const { digest, caller } = event;
+    const writes = [...delegation.writes.filter((write) => write.digest !== digest), { digest, caller }];
+    return { ...delegation, writes: writes.slice(-MAX_WRITES) };
+  }
   const asked = delegation.prompts.filter(({ provider }) => provider === event.provider);
   const others = (these: Prompt[]): Prompt[] => delegation.prompts.filter((prompt) => !these.includes(prompt));
   if (event.type === "connected") return asked.length > 0 ? { ...delegation, prompts: others(asked) } : undefined;

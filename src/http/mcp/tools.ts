@@ -73,7 +73,8 @@ export class Tools {
       if (kind === "request") return await callRest(relay, call.args, call.signal);
       if (kind === "call") return await this.#callServer(relay, { ...call, ...namedCall(provider, call.args) });
       if (kind === "__" && !isHashed(call.name)) return await this.#callServer(relay, { ...call, name: tool });
-      const tools = allowed(relay, await this.#catalog.list(await this.#upstream(relay, call.signal)));
+      const upstream = await this.#upstream(relay, call.signal, kind === "tools" ? undefined : call);
+      const tools = allowed(relay, await this.#catalog.list(upstream));
       if (kind === "tools") return { content: [{ type: "text", text: JSON.stringify(tools) }] };
       const meant = tools.find(({ name }) => exposedName(provider, name) === call.name);
       if (!meant) throw noSuchTool();
@@ -119,15 +120,16 @@ export class Tools {
     await listBy(await silent(TEAM));
   }
 
-  async #upstream(relay: Relay, signal: AbortSignal): Promise<Upstream> {
-    return new Upstream(relay, await relay.open(signal), this.#sessions, signal);
+  async #upstream(relay: Relay, signal: AbortSignal, call?: Pick<ToolCall, "name" | "args">): Promise<Upstream> {
+    const purpose = call && requestOf({ method: "tools/call", params: { name: call.name, arguments: call.args } });
+    return new Upstream(relay, await relay.open(signal, purpose), this.#sessions, signal);
   }
 
   async #callServer(relay: Relay, { name, args, signal, onProgress }: ToolCall): Promise<CallToolResult> {
     // Before anyone is asked to connect for it.
     const refusal = refusalOf(relay, name);
     if (refusal) throw refusal;
-    const upstream = await this.#upstream(relay, signal);
+    const upstream = await this.#upstream(relay, signal, { name, args });
     const listed = (await upstream.isStateless()) ? await this.#catalog.list(upstream) : undefined;
     const find = (tools: Tool[] = []): Tool | undefined => tools.find((tool) => tool.name === name);
     relay.caller.toolTitle = () => {

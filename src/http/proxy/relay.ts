@@ -4,6 +4,7 @@ import { checkAccess, openedOrThrow } from "../../core/access/access.ts";
 import { type Need, needOf } from "../../core/access/needs.ts";
 import { apiBase } from "../../core/calls/address.ts";
 import { connectionFor } from "../../core/calls/connection.ts";
+import { digestOf } from "../../core/calls/content.ts";
 import { type FixedRequest, type PreparedCall, prepare } from "../../core/calls/prepare.ts";
 import type { Core } from "../../core/core.ts";
 import type { OpenedConnection } from "../../core/records/connections.ts";
@@ -79,9 +80,10 @@ export class Relay {
     return forbidden(`This ${what} may call only these tools of ${this.provider.name}: ${named.join(", ") || "none"}.`);
   }
 
-  /** The connection. Where the caller can have its person asked for one, it waits for that. */
-  async open(signal?: AbortSignal): Promise<OpenedConnection> {
+  /** The connection. Where the caller can have its person asked for one, it waits for that, to send `purpose`. */
+  async open(signal: AbortSignal, purpose?: RelayedRequest): Promise<OpenedConnection> {
     const { core, caller } = this;
+    if (purpose) caller.writeDigest ??= () => this.#writeDigest(purpose);
     const access = await checkAccess(core, caller, this.#need);
     if (access.status !== "needs_consent" || !caller.reconnect) return openedOrThrow(access);
     await caller.reconnect(this.#need, signal);
@@ -101,7 +103,7 @@ export class Relay {
     const { target, ...init } = request;
     const refusal = this.refusalOf(request);
     if (refusal) throw refusal;
-    let opened = justOpened ?? (await this.open(signal));
+    let opened = justOpened ?? (await this.open(signal, request));
     // An imported grant may have yet to learn its API's address, which the path is judged against.
     if (!apiBase(provider, opened.grant))
       opened = await identifyImported(core, await freshGrant(core, opened, caller.log));
@@ -124,6 +126,14 @@ export class Relay {
       const message = `${provider.name} did not answer. It may have acted on the call, so check before you repeat it.`;
       throw new VaultError(error.code, message, { provider: provider.id });
     }
+  }
+
+  #writeDigest(request: RelayedRequest): string | undefined {
+    const { id, mcp } = this.provider;
+    const call = this.#prepared(request);
+    return call.writes
+      ? digestOf([id, call.target], { ...call, headers: {} }, new URL("call:"), Boolean(mcp))
+      : undefined;
   }
 
   #prepared({ body, ...request }: RelayedRequest): PreparedCall {
