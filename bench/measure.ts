@@ -2,6 +2,7 @@
 import { measureToolCalls, measureWaiting } from "./agents.ts";
 import { compareCommands, countStatements, measureColdStart, measureStartUp } from "./commands.ts";
 import { openDatabase } from "./database.ts";
+import { measureEndpoint } from "./endpoint.ts";
 import { measureRotation, measureUpkeep } from "./maintenance.ts";
 import { measureMoving } from "./moving.ts";
 import type { Outside } from "./outside.ts";
@@ -50,6 +51,8 @@ export async function compare(
   progress(`${name}: tool calls and waiting turns`);
   const toolCall = await measureToolCalls(await empty());
   const waitingTurns = await measureWaiting(await empty(), outside.url);
+  progress(`${name}: the MCP endpoint`);
+  const endpoint = await measureEndpoint(await empty());
   progress(`${name}: commands`);
   const app = await compareCommands(served, outside, ROUNDS[name]);
 
@@ -79,6 +82,13 @@ export async function compare(
         readCostAtTenfoldSize: tenfoldUs / smallUs,
         readCostAtHundredfoldSize: hundredfoldUs && hundredfoldUs / smallUs,
         importCostVsRestore: moving[0] && moving[0].import.cpuMs / moving[0].restore.cpuMs,
+        // In whichever revision it is worse.
+        endpointCostVsPassThrough: Math.max(
+          endpoint.vaultMs / endpoint.passThroughMs,
+          endpoint.statelessVaultMs / endpoint.statelessPassThroughMs,
+        ),
+        endpointCostVsFastMcp: endpoint.vaultMs / endpoint.fastMcpMs,
+        endpoint,
         floorUs,
         betterAuthUs,
         commands,

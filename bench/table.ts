@@ -10,7 +10,7 @@ const counts = ({ reads, writes }: { reads: number; writes: number }): string =>
 const scans = (names: string[]): string => [...new Set(names)].map((name) => `\`${name}\``).join(", ") || "none";
 
 function ratio(
-  name: keyof Figures & `${"commandsVs" | "read" | "startCost" | "importCost"}${string}`,
+  name: keyof Figures & `${"commandsVs" | "read" | "startCost" | "endpointCost" | "importCost"}${string}`,
   bound: "least" | "most",
   limit: number,
 ): Line {
@@ -57,6 +57,23 @@ export function table(sqlite: Figures, postgresql: Figures): string {
     ...(sqlite.readCostAtHundredfoldSize ? [ratio("readCostAtHundredfoldSize", "most", 1.25)] : []),
     ratio("startCostVsBolt", "most", 2),
     ratio("importCostVsRestore", "most", 3),
+    ratio("endpointCostVsPassThrough", "most", 1.25),
+    ratio("endpointCostVsFastMcp", "most", 0.1),
+    [
+      "CPU a tool call, 2025 revision: /v1/mcp, pass-through, FastMCP",
+      "",
+      ({ endpoint: at }) => `${[at.vaultMs, at.passThroughMs, at.fastMcpMs].map((ms) => fixed(ms, 2)).join(", ")} ms`,
+    ],
+    [
+      "CPU a tool call, 2026 revision: /v1/mcp, pass-through",
+      "",
+      ({ endpoint: at }) => `${fixed(at.statelessVaultMs, 2)}, ${fixed(at.statelessPassThroughMs, 2)} ms`,
+    ],
+    [
+      "Resident memory with 1,000 delegations: live, peak with a call open on each",
+      "under 300 MB",
+      ({ endpoint }) => `${fixed(endpoint.liveMb)}, ${fixed(endpoint.peakMb)} MB`,
+    ],
     [
       "CPU of a cold start: with a vault, Bolt alone",
       "",

@@ -8,6 +8,7 @@ info:
   license: { name: MIT, identifier: MIT }
 security:
   - apiKey: []
+  - delegation: []
 paths:
   /v1/proxy/{provider}/{path}:
     parameters:
@@ -21,8 +22,7 @@ paths:
       - &user
         name: Vault-User
         in: header
-        required: true
-        description: A user's ID in the key's tenant, or `team`. Up to 255 printable ASCII characters, not starting with `@`.
+        description: Required with a key. With a delegation it must agree. A user's ID in the key's tenant, or `team`. Up to 255 printable ASCII characters, not starting with `@`.
         schema: { type: string }
     get:
       operationId: proxyGet
@@ -59,9 +59,64 @@ paths:
     post: { operationId: mcpMessage, requestBody: *body, responses: *responses }
     get: { operationId: mcpEventStream, responses: *responses }
     delete: { operationId: mcpEndSession, responses: *responses }
+  /v1/delegations:
+    post:
+      operationId: delegate
+      description: Makes a token for one person. It can only narrow the key, and ends with it.
+      security: [{ apiKey: [] }]
+      parameters: [*user]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [providers]
+              additionalProperties: false
+              properties:
+                providers: { type: array, minItems: 1, items: { type: string } }
+                tools:
+                  description: By MCP server, the only tools that it may call there.
+                  type: object
+                  additionalProperties: { type: array, items: { type: string } }
+                read_only: { type: boolean, default: false }
+                ttl_ms: { type: number, default: 3600000, minimum: 1, maximum: 86400000 }
+                wait_ms: { type: number, default: 45000, minimum: 0, maximum: 300000 }
+                channel_id: { type: string, description: Where prompts go. The policy is not told of it. }
+                thread_id: { type: string }
+      responses:
+        "201":
+          description: The delegation.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [token, mcp_url, expires_at]
+                properties:
+                  token: { type: string }
+                  mcp_url: { type: string, format: uri }
+                  expires_at: { type: string, format: date-time }
+        default: &refusal
+          description: A refusal, with Vault-Error.
+          content: { application/json: { schema: { $ref: "#/components/schemas/VaultError" } } }
+  /v1/mcp:
+    post:
+      operationId: delegatedMcpMessage
+      description: Streamable HTTP with no session, for the tools of all of a delegation's providers.
+      security: [{ delegation: [] }]
+      requestBody:
+        { required: true, description: One JSON-RPC message. At most 5 MiB., content: { application/json: {} } }
+      responses:
+        "200":
+          description: The answer. A denial, or a wait that has ended, is a tool result with `isError`.
+          content: { application/json: {}, text/event-stream: {} }
+        "202": { description: A notification was taken. }
+        default: *refusal
 components:
   securitySchemes:
     apiKey: { type: http, scheme: bearer, description: "From `bolt-vault api-key create`. It starts with `bvk_`." }
+    delegation:
+      { type: http, scheme: bearer, description: "From `delegate` or /v1/delegations. It starts with `bvd_`." }
   headers:
     VaultError: { description: The same as the body's `code`., schema: { type: string } }
     RetryAfter: { description: Seconds to wait., schema: { type: integer } }
