@@ -1,4 +1,4 @@
-# Prometheus rules for bolt-vault. Name this file under `rule_files`. docs/operations.md explains the metrics.
+# Prometheus rules for bolt-vault. Name this file under `rule_files`. docs/reference.md lists the metrics.
 # A counter with labels first appears with its first event, which `increase` cannot see. Hence `X unless X offset`.
 groups:
   - name: bolt-vault

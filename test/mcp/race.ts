@@ -1,4 +1,4 @@
-// The race in docs/mcp.md: 20 tool calls at once over two instances that share their tokens, just after the access
+// The race in README.md: 20 tool calls at once over two instances that share their tokens, just after the access
 // token has stopped working, at a server that ends a grant when a refresh token is used twice.
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";

@@ -30,5 +30,5 @@ test("the rules name only metrics that the app has, and each metric is documente
   const named = read(RULES).match(/(?<=bolt_vault_)\w+/g) ?? [];
 
   expect(named.filter((name) => !served.includes(name.replace(/_(count|bucket)$/, "")))).toEqual([]);
-  expect(served.filter((name) => !read("../../docs/operations.md").includes(`\`${name}\``))).toEqual([]);
+  expect(served.filter((name) => !read("../../docs/reference.md").includes(`\`${name}\``))).toEqual([]);
 });
