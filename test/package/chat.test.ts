@@ -68,10 +68,14 @@ test("an operator's commands need no Bolt, and the Slack app says that it does",
   const w = await startWorld({ database: DATABASE });
   const run = (line: string) => runNode(["node_modules/.bin/bolt-vault", ...line.split(" ")], w.env, project).finished;
   const person = "--tenant telegram:staff --user 1001 --yes";
-  await w.vault();
+  const { vault } = await w.start();
+  const owner = { tenantId: "telegram:staff", userId: "1001" };
+  const page = await w.consent(await vault.connectUrl({ ...owner, provider: "salesforce" }), "ada");
+  await vault.confirm({ ...owner, code: page.byId("code") ?? "" });
 
   for (const line of ["keys generate", "keys status", "audit", "api-key list", `revoke ${person}`, `erase ${person}`]) {
     expect(await run(line), line).toMatchObject({ code: 0 });
   }
+  expect(w.sf.grants("ada").map(({ ended }) => ended)).toEqual(["revoked_by_client"]);
   expect(await run("serve")).toMatchObject({ code: 1, stderr: expect.stringContaining("npm install @slack/bolt") });
 });
