@@ -7,7 +7,7 @@ import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { generateKey } from "../../src/crypto/keyring.ts";
 import type { Connection, VaultOptions } from "../../src/index.ts";
 import { oauth2 } from "../../src/providers/index.ts";
-import { JSON_RPC, rpc } from "../mcp/world.ts";
+import * as mcp from "../mcp/world.ts";
 import { listen } from "../stand-ins/oauth/http.ts";
 import { ADA, ECHO, startConnected } from "../support/connected.ts";
 import { DATABASES, type DatabaseKind, scratchFolder } from "../support/database.ts";
@@ -285,10 +285,10 @@ test("a delegation's writes are recorded under its ID, and stopped at the HTTP A
   const write = () => fetch(`${w.url}/v1/proxy/salesforce${ECHO}`, { ...POST, headers });
   expect((await write()).status).toBe(200);
   await w.app.vault.pause({ userId: "UADA", writesOnly: true });
-  const body = rpc("tools/call", { name: "salesforce_request", arguments: { method: "POST", path: ECHO } });
+  const body = mcp.rpc("tools/call", { name: "salesforce_request", arguments: { method: "POST", path: ECHO } });
 
   expect(await (await write()).json()).toMatchObject(PAUSED);
-  const reply = await fetch(mcpUrl, { ...POST, body, headers: { ...headers, ...JSON_RPC } });
+  const reply = await fetch(mcpUrl, { ...POST, body, headers: { ...headers, ...mcp.JSON_RPC } });
   expect(await reply.text()).toContain("paused for now");
   const [delegation] = await w.sql("SELECT id FROM vault_ticket WHERE kind = 'delegation'");
   const calls = await w.sql("SELECT call FROM vault_audit_event WHERE action = 'call'");
@@ -300,4 +300,17 @@ test("an instance that cannot read the pauses sends nothing", async () => {
   await w.sql("ALTER TABLE vault_ticket RENAME TO away");
   expect([await outcome(job.fetch(ECHO)), sent()]).toEqual(["store_unavailable", []]);
   await w.sql("ALTER TABLE away RENAME TO vault_ticket");
+});
+
+test("a tool that is running behind the MCP endpoint is cut off, and its caller is told that it was sent", async () => {
+  const w = await mcp.startMcpWorld();
+  const vault = await w.instance();
+  await w.join(vault);
+  const { token, mcpUrl } = await vault.delegate({ tenantId: mcp.ADA.tenantId, userId: "ada", providers: ["notes"] });
+  w.server.delay = () => vault.pause({ writesOnly: true }).then(() => new Promise(() => {}));
+  const body = mcp.rpc("tools/call", { name: "notes_call", arguments: { name: "add_note", arguments: { text: "x" } } });
+  const reply = await fetch(mcpUrl, { ...POST, body, headers: { authorization: `Bearer ${token}`, ...mcp.JSON_RPC } });
+
+  expect(await reply.text()).toContain("was sent to Notes, and its reply was cut off by a pause");
+  expect(w.server.notes).toEqual(["x"]);
 });

@@ -40,6 +40,7 @@ test.each(POSTGRESQL)("an event that commits after a later one is not skipped, o
   const { w, follow } = await start(kind);
   const held = new pg.Client(w.databaseUrl);
   await held.connect();
+  await held.query("SET search_path = bolt_vault");
   onTestFinished(() => held.end());
   await w.sql(insert("first"));
   const { output, details } = follow("--after 0");

@@ -3,7 +3,7 @@
 import { randomUUID } from "node:crypto";
 import { createParser } from "eventsource-parser";
 import type { OpenedConnection } from "../../core/records/connections.ts";
-import { VaultError } from "../../errors.ts";
+import { hasCode, VaultError } from "../../errors.ts";
 import { type Fields, parseJson, surveyJson, textAt } from "../../net/json.ts";
 import type { Relay, RelayedRequest } from "../proxy/relay.ts";
 import { redact } from "../proxy/rules.ts";
@@ -162,8 +162,9 @@ export class Upstream {
         if (isStream) parser.feed(chunk);
         else text += chunk;
       }
-    } catch {
+    } catch (error) {
       this.#signal.throwIfAborted();
+      if (hasCode(error, "call_denied")) throw error;
       return undefined;
     } finally {
       // Cancelling before the stream's end has arrived would cost the connection.

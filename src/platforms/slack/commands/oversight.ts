@@ -9,7 +9,7 @@ import type { SlackRequest } from "../request.ts";
 import { auditMessage } from "../views/audit.ts";
 import { say } from "../views/blocks.ts";
 import { pauseBlocks, pausedCalls } from "../views/pause.ts";
-import { refreshHome } from "./home.ts";
+import { redrawIfOpen, refreshHome } from "./home.ts";
 
 /** Twice what is shown, since a write has two. */
 const EVENTS = 40;
@@ -25,7 +25,7 @@ export async function pause(request: SlackRequest, admin: Person, words: string[
   const { slack } = request;
   const filter = await filterOf(request, admin, words);
   await slack.core.pauses.add(filter, "admin", admin.userId);
-  await tell(request, admin, "Paused. Connections are kept, so nobody has to reconnect.");
+  await tell(request, admin, filter, "Paused. Connections are kept, so nobody has to reconnect.");
 }
 
 export async function unpause(request: SlackRequest, admin: Person, words: string[]): Promise<void> {
@@ -34,15 +34,17 @@ export async function unpause(request: SlackRequest, admin: Person, words: strin
   await tell(
     request,
     admin,
+    filter,
     `${pausedCalls(filter)}: ${isLifted ? "that pause is lifted" : "no admin has made just that pause"}.`,
   );
 }
 
-async function tell(request: SlackRequest, admin: Person, result: string): Promise<void> {
+async function tell(request: SlackRequest, admin: Person, { userId }: PauseFilter, result: string): Promise<void> {
   const { slack, source } = request;
   const pauses = await slack.core.pauses.list({ tenantId: admin.tenantId });
   if (source.viewType !== "home") await request.reply(say(result, ...pauseBlocks(pauses)));
   await refreshHome(slack, admin);
+  await redrawIfOpen(slack, { tenantId: admin.tenantId, userId }, admin.userId);
 }
 
 /** Reads `writes`, a provider and a person, in any order. A word that is none of these never means everyone. */
