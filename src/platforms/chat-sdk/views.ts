@@ -71,9 +71,10 @@ export function viewOf(notice: Notice): View {
 }
 
 export function statusView(statuses: ConnectionStatus[]): View {
-  const lines = statuses.map(({ service, problem, account }) =>
-    problem ? `${service}: ${STATES[problem]}` : `${service}: Connected${account ? ` as ${account}` : ""}`,
-  );
+  const lines = statuses.map(({ service, problem, pause, account }) => {
+    const state = problem ? STATES[problem] : `Connected${account ? ` as ${account}` : ""}`;
+    return `${service}: ${state}${pause ? `. ${pause}` : ""}`;
+  });
   if (lines.length === 0) return { text: ["There is nothing for you to connect here."] };
   return { text: ["Your connections", ...lines, "To change one, send me connect or disconnect, and its name."] };
 }
