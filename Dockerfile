@@ -4,8 +4,7 @@ COPY package.json package-lock.json tsconfig.json ./
 COPY prisma prisma
 COPY src src
 # The Prisma CLI and TypeScript are optional peers of the Prisma client, so omitting dev alone would keep them.
-# Bolt is an optional peer of the library, and the app needs it.
-RUN npm ci && npm run keep-bolt && npm prune --omit=dev --omit=optional --ignore-scripts
+RUN npm ci && npm prune --omit=dev --omit=optional --ignore-scripts
 
 FROM node:22-bookworm-slim
 ENV NODE_ENV=production

@@ -1,6 +1,6 @@
 // `bolt-vault/chat` in a project that has no Bolt.
 import { spawnSync } from "node:child_process";
-import { cpSync, existsSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, inject, test } from "vitest";
 import { linkIn, reader } from "../chat/world.ts";
@@ -16,6 +16,8 @@ const example = join(ROOT, "examples/telegram");
 
 beforeAll(() => {
   install(project, tarball(), { ...manifestIn(example).dependencies, "@types/node": "^20" });
+  // npm installs Bolt as a peer, on which the ready app relies. Nothing here may load it.
+  rmSync(join(project, "node_modules/@slack"), { recursive: true, force: true });
   cpSync(join(example, "index.js"), join(project, "bot.mjs"));
   writeFileSync(join(project, "guard.mjs"), `(${loopbackOnly})(() => process.exit(9));`);
 });
