@@ -74,6 +74,8 @@ export async function createFleet({ bin, folder, providerUrl, database, env, fai
   }
 
   return {
+    /** Leads to each serving process in turn. */
+    url: door.url,
     /** Every process that ever ran. */
     members,
     serving: () => members.filter(({ port, signalled }) => !signalled && door.ports.has(port)),

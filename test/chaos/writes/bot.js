@@ -34,6 +34,7 @@ const receiver = new HTTPReceiver({
 const clientOptions = { slackApiUrl: `${env.SLACK_BASE_URL}/api/` };
 const app = new App({ authorize: vault.authorize, receiver, clientOptions, logLevel });
 vault.attach(app);
+app.error(async ({ message }) => console.error(message));
 
 /** Gives a word for how it went. A call that fails is not made again. */
 async function make(connection, { method, path, body, isProposal, giveUpMs }) {
@@ -51,10 +52,15 @@ async function make(connection, { method, path, body, isProposal, giveUpMs }) {
 }
 
 async function work({ event, context }) {
-  const { id, batches } = JSON.parse(event.text);
+  const { id, batches, mayFail } = JSON.parse(event.text);
   const connection = context.connections?.salesforce ?? (await context.vault.connect("salesforce"));
   const outcomes = [];
-  for (const batch of batches) outcomes.push(...(await Promise.all(batch.map((call) => make(connection, call)))));
+  for (const batch of batches) {
+    const calls = batch.map((call) => make(connection, call));
+    // A fault of the bot's own, which leaves its calls on their way.
+    if (mayFail && Math.random() < 0.5) calls.push(Promise.reject(new Error("The bot failed, as it was told to.")));
+    outcomes.push(...(await Promise.all(calls)));
+  }
   await context.vault.reply(`Done ${id} ${[...new Set(outcomes)].join(" ")}`);
 }
 

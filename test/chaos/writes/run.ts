@@ -13,12 +13,7 @@ export async function runWrites(plan: Plan, site: Site) {
   const scene = await setScene(plan, site, join(plan.root, "test/chaos/writes/bot.js"), judge);
   const { slack, sf, fleet, mischief, random } = scene;
   sf.org.onWrite = (write) => judge.see(write);
-  let turn = 0;
-  slack.pointAt(() => {
-    // In turn, so that two deliveries at once reach two processes. What is still on its way at the end reaches none.
-    const serving = fleet.serving();
-    return `http://127.0.0.1:${(serving[turn++ % serving.length] ?? fleet.members[0]!).port}/slack/events`;
-  });
+  slack.pointAt(`${fleet.url}/slack/events`);
   const writers = slack.addPeople(plan.people).map((person) => new Writer(person, scene));
   await connectAll(writers);
 

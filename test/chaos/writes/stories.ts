@@ -6,6 +6,7 @@ import type { Call, Judge } from "./judge.ts";
 import type { Scripted, Writer } from "./writer.ts";
 
 const ECHO = "/services/data/v66.0/echo";
+const PROPOSAL = { isProposal: true };
 let serial = 0;
 
 /** Says whether the bot answered. */
@@ -29,6 +30,12 @@ export async function tellStory(writer: Writer, { sf, report, random }: Scene<Ju
 
   const stories = {
     allowed: () => writer.ask(allowed()),
+
+    /** Nobody waits for an answer that may never come. */
+    async failing() {
+      void writer.ask([some(batch, () => call("allow"))], { mayFail: true });
+      return [];
+    },
 
     held: () => writer.ask([some(2, () => call("ask", decided())), ...allowed()]),
 
@@ -71,9 +78,7 @@ export async function tellStory(writer: Writer, { sf, report, random }: Scene<Ju
       return writer.ask([[held]]);
     },
   };
-  const { allowed: plain, held, proposed, revoked, allowance, abandoned } = stories;
-  const story = pick(plain, plain, plain, held, held, proposed, revoked, allowance, allowance, abandoned, abandoned);
+  const { allowed: plain, ...others } = stories;
+  const story = pick(plain, plain, plain, others.held, others.allowance, others.abandoned, ...Object.values(others));
   return (await story()).length > 0;
 }
-
-const PROPOSAL = { isProposal: true };

@@ -63,7 +63,7 @@ export class Writer {
    * Asks for batches of calls, each made side by side. Gives the bot's words for how they went, if it answers. Slack
    * delivers the event again while there is no answer and at random, unless `once`.
    */
-  async ask(batches: Scripted[][], { giveUpMs = 20 * SECOND, once = false } = {}): Promise<string[]> {
+  async ask(batches: Scripted[][], { giveUpMs = 20 * SECOND, once = false, mayFail = false } = {}): Promise<string[]> {
     const { slack, report, random } = this.#scene;
     for (const call of batches.flat()) {
       if (call.asked++ === 0) call.replaced = this.#accounts.confirmed.slice(0, -1);
@@ -76,7 +76,7 @@ export class Writer {
       giveUpMs: policy === "allow" ? undefined : giveUpMs,
     });
     const orders = batches.map((batch) => batch.map(order));
-    const text = JSON.stringify({ id: ts, listener: Math.floor(random() * LISTENERS), batches: orders });
+    const text = JSON.stringify({ id: ts, listener: Math.floor(random() * LISTENERS), batches: orders, mayFail });
     const where = { team: "T1", channel: "CT1GENERAL", thread_ts: batches[0]![0]!.thread.ts };
     const event = { type: "app_mention", user: this.#person.id, ...where, text, ts, event_ts: ts };
     const envelope: SlackEvent = { type: "event_callback", team_id: "T1", event_id: `Ev${ts}`, event_time: 0, event };
