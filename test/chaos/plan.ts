@@ -95,7 +95,7 @@ const writing = { expiredShare: 0.1, latestReplyMs: 10 * SECOND, windowMs: 0, bu
 const AWAY = { ...BRIEF, oneMs: LASTING.oneMs };
 
 const writes = {
-  short: { ...lookups.short, ...writing, people: 10, atOnce: 5, batch: 4 },
+  short: { ...lookups.short, ...writing, people: 10, atOnce: 5, batch: 4, limitMs: 20 * MINUTE },
   full: { ...full, ...writing, people: 40, atOnce: 16, batch: 8, rounds: [AWAY, BRIEF] },
   long: { ...lookups.long, ...writing, atOnce: 24, batch: 14, lullMs: 5 * SECOND, rounds: [AWAY, BRIEF, BRIEF] },
 } satisfies Record<string, Size>;
