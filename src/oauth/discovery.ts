@@ -42,7 +42,9 @@ export async function discover(provider: Provider, issuer: string, timeoutMs: nu
   const { rfc8414, openId } = metadataUrls(new URL(issuer));
   const { zone: reach } = await locate(provider, new URL(openId), { signal });
   const search = { provider, reach, signal };
-  const found = await readMetadata(search, [openId, rfc8414]);
+  // The issuer's name is given, so whatever is wrong at the first address, the second cannot stand for another.
+  const first = readMetadata(search, [openId]);
+  const found = (await first.catch(() => undefined)) ?? (await readMetadata(search, [rfc8414])) ?? (await first);
   if (!found) {
     const message = `${issuer} did not serve its metadata. Check the issuer, or try again.`;
     throw new VaultError("provider_unavailable", message, { provider: provider.id });

@@ -83,6 +83,7 @@ const orFalsy = (rule: Rule): Rule => ({ ...rule, read: (value) => (value ? rule
 const AUTH_ALIASES = new Map<unknown, string>([
   ["client_secret_basic", "basic"],
   ["client_secret_post", "body"],
+  ["header", "basic"],
   ["post", "body"],
   ["basic_unencoded", "basic_unencoded"],
 ]);
