@@ -3,7 +3,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { closeCore, openCore } from "../../src/core/core.ts";
 import { moveConnection } from "../../src/core/lifecycle/tenants.ts";
 import { openRow, sealRow } from "../../src/core/records/sealing.ts";
-import { changeRecord } from "../../src/core/registry/mcp-record.ts";
+import { changeRecord, readRecord } from "../../src/core/registry/mcp-record.ts";
 import type { Vault } from "../../src/index.ts";
 import type { Grant } from "../../src/oauth/grant.ts";
 import type { McpProvider } from "../../src/oauth/mcp-discovery.ts";
@@ -89,9 +89,15 @@ test("a server that lets nobody register with scopes is asked again without them
 test("the team and each of many tenants have their own, which goes with a grant that moves", async () => {
   const w = await start();
   const owners = [TEAM, ...Array.from({ length: 12 }, (_, at) => ({ ...ADA, tenantId: `gchat:C${at + 1}` }))];
+  const provider = w.provider() as McpProvider;
+  const earlier = { by: "registration", issuer: "https://earlier.example", redirectUri: w.url } as const;
+  const registrations = Array.from({ length: 30 }, (_, at) => ({ ...earlier, id: String(at) }));
+  await changeRecord(w.core, provider, () => ({ registrations }));
   for (const owner of owners) await w.connect(owner);
   await w.connect({ ...BOB, tenantId: "gchat:C12" });
   expect([new Set(w.clientIds()).size, w.issuer.registrations]).toEqual([13, 13]);
+  // Release 1.1 looks for clients only in the app's record.
+  expect((await readRecord(w.core, provider)).registrations).toHaveLength(40);
 
   const [last] = await w.core.store.connections.list({ tenantId: "gchat:C12", userId: "ada" });
   const moved = { ...ADA, tenantId: "gchat:ORG" };

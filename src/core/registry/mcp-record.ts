@@ -25,8 +25,8 @@ const KIND = "mcp-server";
 /** No real ID starts with "@". */
 const APP = "@app";
 const NEVER = Date.UTC(9999, 0);
-/** The app's record is opened for every call, so it must stay small. Release 1.1 looks in no other. */
-const ROOM_IN_APP_RECORD = 10;
+/** The app's record is opened for every call, so it is bounded. Release 1.1 serves no grant of a client beyond it. */
+const ROOM_IN_APP_RECORD = 40;
 const MAX_REGISTRATIONS = 50;
 
 export function recordId({ id, tenantId, mcp }: McpProvider): string {
