@@ -90,12 +90,14 @@ export function canRevoke(provider: Provider): boolean {
 /** Asks the provider to end a grant. Gives undefined once it is gone, or else a short word for why to try again. */
 export async function revoke(provider: Provider, tokens: Tokens, timeoutMs: number): Promise<string | undefined> {
   try {
-    const request = provider.oauth.revokeRequest?.(tokens) ?? (await standardRevocation(provider, tokens));
-    const post = (form = request.form) => call(provider, { method: "POST", ...request, form }, timeoutMs);
+    const post = async (more?: Record<string, string>) => {
+      const request = provider.oauth.revokeRequest?.(tokens) ?? (await standardRevocation(provider, tokens, more));
+      return { request, ...(await call(provider, { method: "POST", ...request }, timeoutMs)) };
+    };
     const first = await post();
     // The Python SDK wants the field from every client, even one that has no secret.
     const wantsField = first.status === 400 && /client_secret: Field required/.test(first.text);
-    const { status, text } = wantsField ? await post({ client_secret: "", ...request.form }) : first;
+    const { request, status, text } = wantsField ? await post({ client_secret: "" }) : first;
     const isSuccess = status >= 200 && status < 300;
     const { error, ok, success } = readFields(Buffer.from(text)) ?? {};
     // A web page comes from something that stands before the endpoint.
@@ -116,13 +118,13 @@ export async function revoke(provider: Provider, tokens: Tokens, timeoutMs: numb
 }
 
 /** RFC 7009 §2.1. Revoking the refresh token takes its access tokens with it. */
-async function standardRevocation(provider: Provider, tokens: Tokens): Promise<ProviderRequest> {
+async function standardRevocation(provider: Provider, tokens: Tokens, more = {}): Promise<ProviderRequest> {
   const url = provider.oauth.revokeUrl ?? "";
   const form = tokens.refreshToken
     ? { token: tokens.refreshToken, token_type_hint: "refresh_token" }
     : { token: tokens.accessToken, token_type_hint: "access_token" };
   const { basic, params } = await authenticate(provider, url);
-  return { url, form: { ...form, ...params }, headers: basic && { authorization: basicAuth(basic) } };
+  return { url, form: { ...form, ...more, ...params }, headers: basic && { authorization: basicAuth(basic) } };
 }
 
 async function call(
