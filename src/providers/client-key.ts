@@ -85,20 +85,24 @@ function readCertificate(what: string, given: string | Uint8Array, key: KeyObjec
     `${what} has a certificate that does not match its private key. Give the one that was made for this key.`,
   );
   const expiresAt = Date.parse(certificate.validTo);
-  demand(expiresAt > Date.now(), `${what} has a certificate that ${expiry(expiresAt)}`);
   const thumbprint = (hash: string): string => createHash(hash).update(certificate.raw).digest("base64url");
   return { sha1: thumbprint("sha1"), sha256: thumbprint("sha256"), expiresAt };
 }
 
+/** An expired certificate is only warned of: the calendar must not stop other providers, or an operator's `revoke`. */
 export function keyWarnings(name: string, key: ClientKey | undefined): string[] {
   const expiresAt = key?.certificate?.expiresAt ?? Number.POSITIVE_INFINITY;
   return expiresAt < Date.now() + WARN_AHEAD_MS ? [`${name}'s certificate ${expiry(expiresAt)}`] : [];
 }
 
+export function hasExpiredCertificate({ certificate }: ClientKey): boolean {
+  return certificate !== undefined && certificate.expiresAt <= Date.now();
+}
+
 /** What to check when the server refuses a client that signs with this key. */
-export function keyAdvice({ certificate }: ClientKey): string {
-  return certificate && certificate.expiresAt <= Date.now()
-    ? `The app's certificate ${expiry(certificate.expiresAt)}`
+export function keyAdvice(key: ClientKey): string {
+  return key.certificate && hasExpiredCertificate(key)
+    ? `The app's certificate ${expiry(key.certificate.expiresAt)}`
     : "Whoever runs the app must check that its client key is registered there, and the key's ID, its audience and the clock.";
 }
 

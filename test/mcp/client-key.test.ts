@@ -97,6 +97,7 @@ test("a server that names another issuer is sent no credentials there, and works
   w.clock.advance({ minutes: 2 });
   await expect(w.ask(app)).rejects.toThrow();
   await expect(w.ask(app)).rejects.toThrow("names another authorization server");
+  expect((await w.cli("doctor", MACHINE)).stdout).toMatch(/fail +notes .*names another authorization server/);
   expect(other.counts.tokenRequests).toBe(0);
 
   w.server.issuer = first;

@@ -3,11 +3,12 @@ import { createPublicKey, generateKeyPairSync, type KeyObject } from "node:crypt
 import { mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { text } from "node:stream/consumers";
 import { inspect } from "node:util";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { mcp, microsoft, oauth2, perTenant, salesforce } from "../../src/providers/index.ts";
 import { Browser } from "../stand-ins/browser.ts";
-import { listen } from "../stand-ins/oauth/http.ts";
+import { json, listen, send } from "../stand-ins/oauth/http.ts";
 import { startIssuer } from "../stand-ins/oauth/issuer.ts";
 import { microsoft as entra } from "../stand-ins/vendors/microsoft.ts";
 import type { Env } from "../support/cli.ts";
@@ -89,6 +90,23 @@ describe("at oidc-provider", () => {
 
     expect(JSON.stringify(w.logs)).toContain("check that its client key is registered");
     expect(await (await w.open(w.acme({ clientKey: { privateKey: key } }))).me()).toBe("ada");
+  });
+
+  test("a revocation that has to be sent again has a new assertion", async () => {
+    const w = await startIssuerWorld(key);
+    w.issuer.useKey();
+    const assertions: unknown[] = [];
+    const python = await listen(async (request, response) => {
+      const form = new URLSearchParams(await text(request));
+      assertions.push(form.get("client_assertion"));
+      const refusal = { error: "invalid_request", error_description: "client_secret: Field required" };
+      send(response, form.has("client_secret") ? json(200, {}) : json(400, refusal));
+    });
+    onTestFinished(python.close);
+    const { vault, connect } = await w.open(w.acme({ clientKey: { privateKey: key }, revokeUrl: python.url }));
+    await connect();
+
+    expect([await vault.disconnect(ada), new Set(assertions).size]).toEqual([{ status: "revoked" }, 2]);
   });
 
   test("a tenant's new key counts at once", async () => {
@@ -191,7 +209,6 @@ describe("at start", () => {
     ["EC on P-256", { privateKey: ecKey("secp256k1") }],
     ["unreadable certificate", { privateKey: pem, certificate: pem }],
     ["does not match", { privateKey: otherKey, certificate }],
-    ["expired on", { privateKey: pem, certificate: certificateFor(key, -1) }],
     ["takes only", { privateKey: pem, kid: "k1" }],
     ["needs strings", { privateKey: pem, audience: ["a"] }],
     ["must be an object", pem],
@@ -220,6 +237,19 @@ describe("at start", () => {
   });
 });
 
+test("an expired certificate is named at start, and stops no other provider and no command", async () => {
+  const expired = { CLIENT_ID: "id", CLIENT_KEY: pem, CLIENT_KEY_CERTIFICATE: certificateFor(key, -1) };
+  const w = await startWorld({ env: settingsOf("microsoft", expired) });
+  await w.start();
+  await w.connect(w.ada, "ada");
+  await w.connect(w.bob, "bob");
+
+  expect(JSON.stringify(w.logs)).toContain("Microsoft's certificate expired on");
+  for (const line of ["erase --tenant T1 --user UBOB --yes", "revoke --all --yes"])
+    expect(await w.cli(line)).toMatchObject({ code: 0 });
+  expect(["ada", "bob"].map((account) => w.sf.grants(account)[0]?.ended)).toEqual(Array(2).fill("revoked_by_client"));
+}, 120_000);
+
 test("doctor tries the key from a file or a command, and it and serve name what is wrong", async () => {
   const w = await startWorld({ env: { SALESFORCE_CLIENT_SECRET: undefined } });
   w.sf.uploadCertificate(certificate);
@@ -238,7 +268,7 @@ test("doctor tries the key from a file or a command, and it and serve name what 
     [{ CLIENT_KEY_EXEC: `cat ${file}` }, /^ok /],
     [{ CLIENT_KEY_FILE: `${file}.gone` }, /^fail The file in SALESFORCE_CLIENT_KEY_FILE/],
     [{ CLIENT_KEY: pemOf(otherKey) }, /^fail .*invalid_client.*client key is registered/],
-    [withCertificate(-1), /^fail SALESFORCE_.*certificate that expired/],
+    [withCertificate(-1), /^fail .*certificate expired on/],
     [withCertificate(10), /^warn .*certificate expires on/],
   ] as const) {
     expect(await findings(settings)).toEqual([expect.stringMatching(finding)]);

@@ -22,13 +22,16 @@ export async function doctor(flags: JsonFlag): Promise<void> {
   const findings: Finding[] = problems.map((message) => ({ check: "settings", status: "fail", message }));
   if (problems.length === 0) findings.push({ check: "settings", status: "ok", message: "All that is needed is set." });
 
+  const storage = isSound("DATABASE_URL")
+    ? checkStorage(config, { withKeys: isSound("VAULT_KEYS") })
+    : Promise.resolve([]);
   const checks = [
-    isSound("DATABASE_URL") ? checkStorage(config, { withKeys: isSound("VAULT_KEYS") }) : [],
+    storage,
     isSound("SLACK_BASE_URL", "SLACK_BOT_TOKEN") ? checkBotToken(config) : [],
     isSound("SLACK_BASE_URL", "SLACK_APP_TOKEN") ? checkAppToken(config) : [],
     ...config.providers
       .filter(({ id }) => isSound(`${id.toUpperCase()}_`))
-      .map((provider) => checkProvider(config, provider)),
+      .map((provider) => checkProvider(config, provider, storage)),
     config.policyPath ? checkPolicy(config) : [],
     isSound("PUBLIC_URL") ? checkPublicUrl(config.site.publicUrl) : [],
   ];

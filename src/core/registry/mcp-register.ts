@@ -55,16 +55,22 @@ export function ensureRegistered(core: Core, target: Target, purpose: Purpose): 
   return target.provider.client.id ? developersClient(core, target) : ownClient(core, target, purpose);
 }
 
-async function developersClient(core: Core, { provider, server, settings }: Target): Promise<Identity> {
-  const { id } = provider.client;
-  const { issuer } = server;
+/** What is stored of the developer's client at this issuer. Throws `provider_misconfigured` if it belongs to another. */
+export async function storedClient(core: Core, provider: McpProvider, issuer: string): Promise<Identity | undefined> {
   const { registrations } = await readRecord(core, provider);
-  const earlier = registrations.filter((one) => one.by === "developer" && one.id === id);
+  const earlier = registrations.filter((one) => one.by === "developer" && one.id === provider.client.id);
   const current = earlier.find((one) => one.issuer === issuer);
   if (!current && earlier.length > 0 && provider.mcp.issuer === undefined) {
     const next = "Nothing was sent there. If the move is real, set its issuer, and a client that is registered there.";
     throw unusable(provider, `now names another authorization server than its client ID belongs to. ${next}`);
   }
+  return current;
+}
+
+async function developersClient(core: Core, { provider, server, settings }: Target): Promise<Identity> {
+  const { id } = provider.client;
+  const { issuer } = server;
+  const current = await storedClient(core, provider, issuer);
   const auth = current?.auth ?? (await findSecretMethod(provider, server, settings));
   const registration = { by: "developer", issuer, redirectUri: settings.redirectUri, id, auth } as const;
   if (!current || current.auth !== auth) await keepRegistration(core, provider, registration);

@@ -6,6 +6,7 @@ import { blankGrant } from "../../../oauth/grant.ts";
 import { isMcp } from "../../../oauth/mcp-discovery.ts";
 import { checkPastedToken } from "../../../oauth/pasted-token.ts";
 import type { Failure } from "../../../oauth/refusal.ts";
+import { hasExpiredCertificate, keyAdvice } from "../../../providers/client-key.ts";
 import { actsAsApp, type Provider } from "../../../providers/provider.ts";
 import { SECOND, within } from "../../../time.ts";
 import type { ServeConfig } from "../config.ts";
@@ -17,13 +18,19 @@ const TIMEOUT_MS = 10 * SECOND;
 const AMBIGUOUS = /^(invalid_request|unsupported_grant_type|unauthorized_client|http_40[013])$/;
 
 /** Sends a refresh token that cannot be valid. A provider that minds only that has no quarrel with the client. */
-export async function checkProvider({ site }: ServeConfig, provider: Provider): Promise<Finding> {
+export async function checkProvider(
+  config: ServeConfig,
+  provider: Provider,
+  storage: Promise<Finding[]>,
+): Promise<Finding> {
   const finding = findingsOf(provider.id);
   if (provider.oauth.paste) return checkTokenService(provider);
-  const redirectUri = callbackUrl(site.publicUrl, provider.id);
+  const { key } = provider.client;
+  if (key && hasExpiredCertificate(key)) return finding("fail", keyAdvice(key));
+  const redirectUri = callbackUrl(config.site.publicUrl, provider.id);
   const settings = { redirectUri, timeoutMs: TIMEOUT_MS, now: Date.now };
   const client = isMcp(provider)
-    ? await checkMcp(site.publicUrl, provider, settings)
+    ? await checkMcp(config, provider, settings, storage)
     : new OAuthClient(provider, settings);
   if (!(client instanceof OAuthClient)) return client;
   const resolved = await client.resolved().catch((error: VaultError) => error);
@@ -39,7 +46,7 @@ export async function checkProvider({ site }: ServeConfig, provider: Provider): 
 
   const { kind, code } = failure;
   const prefix = provider.id.toUpperCase();
-  const credentials = `${prefix}_CLIENT_ID and ${prefix}_CLIENT_${provider.client.key ? "KEY" : "SECRET"}`;
+  const credentials = `${prefix}_CLIENT_ID and ${prefix}_CLIENT_${key ? "KEY" : "SECRET"}`;
   const callback = `Its callback URL must be ${redirectUri}`;
   const blame = blameProxy(code, provider.name);
   if (blame) return finding("fail", blame);

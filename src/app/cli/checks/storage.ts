@@ -32,7 +32,7 @@ export async function checkStorage(config: ServeConfig, { withKeys }: { withKeys
     findings.push(...store.warnings.map((warning) => database("warn", warning)));
     const tried = await exercise(store);
     findings.push(database("ok", isNew ? `There was none, so a new one was made at ${path}. ${tried}` : tried));
-    if (withKeys) findings.push(...(await checkRecords(config)));
+    if (withKeys) findings.push(...(await lookInto(config, (core) => checkRecords(core, config))));
   } catch (error) {
     if (!(error instanceof VaultError)) throw error;
     findings.push((hasCode(error, "wrong_key", "unknown_key") ? keys : database)("fail", error.message));
@@ -56,18 +56,19 @@ async function exercise(store: Store): Promise<string> {
   return damage ? `${passed} The file is intact.` : passed;
 }
 
-async function checkRecords({ storage, slack, site, providers }: ServeConfig): Promise<Finding[]> {
+/** Opens the records without changing them. */
+export async function lookInto<T>({ storage }: ServeConfig, look: (core: Core) => Promise<T>): Promise<T> {
   const options = { ...storage, publicUrl: "http://localhost", providers: [], logger: errorLog() };
   const core = await openCore(options, { onlyLooks: true });
-  try {
-    const fit = keys("ok", `They fit the database. Key ${core.keyring[0].id} seals new records.`);
-    const paused = (await core.pauses.list()).map((pause) => findingsOf("pause")("warn", describePause(pause)));
-    const findings = [fit, ...paused, ...(await checkGrants(core, providers))];
-    if (!slack.clientId || slack.botToken) return findings;
-    return [...findings, await checkInstallations(core, `${site.publicUrl}/slack/install`)];
-  } finally {
-    await closeCore(core);
-  }
+  return look(core).finally(() => closeCore(core));
+}
+
+async function checkRecords(core: Core, { slack, site, providers }: ServeConfig): Promise<Finding[]> {
+  const fit = keys("ok", `They fit the database. Key ${core.keyring[0].id} seals new records.`);
+  const paused = (await core.pauses.list()).map((pause) => findingsOf("pause")("warn", describePause(pause)));
+  const findings = [fit, ...paused, ...(await checkGrants(core, providers))];
+  if (!slack.clientId || slack.botToken) return findings;
+  return [...findings, await checkInstallations(core, `${site.publicUrl}/slack/install`)];
 }
 
 async function checkInstallations(core: Core, installUrl: string): Promise<Finding> {
