@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { Change } from "./copy/tables.ts";
 import { MODELS } from "./generated/models.ts";
-import type { AuditEvent, Connection, KeyCheck, Prisma } from "./generated/sqlite/client.ts";
+import type { AuditEvent, Connection, KeyCheck, Prisma, Ticket } from "./generated/sqlite/client.ts";
 import type { Absent } from "./migrations.ts";
 
 /** Both generated clients come from the same models, so the SQLite one's types serve for both. */
@@ -57,6 +57,8 @@ export interface Database {
   transaction: RunQuery;
   /** The read behind every API call, as a prepared statement: Prisma would cost several times the query itself. */
   findConnection(tenantId: string, userId: string, provider: string): Promise<FoundConnection | undefined>;
+  /** Read for every call to an MCP server, and with a delegation. Not for use inside a transaction. */
+  findTicket(id: string): Promise<FoundTicket | undefined>;
   /** Every instance asks once or twice a second, and an idle one should not have to load Prisma for that. */
   signalledTickets(): Promise<{ id: string; kind: string }[]>;
   /** What a start reads. Loading Prisma takes as long as all the rest of it, so that waits for the first `run`. */
@@ -103,6 +105,9 @@ export const pauseTagSql = (tickets: string): string =>
   `(SELECT substr(p.sealed, length(p.sealed) - 15) FROM ${tickets} p WHERE p.id = 'pauses') AS "pauseTag"`;
 
 export const AUDIT_COLUMNS = ["at", "action", "tenantId", "userId", "provider", "actor", "detail", "count", "call"];
+
+export type FoundTicket = Pick<Ticket, "id" | "tenantId" | "userId" | "kind" | "keyId" | "sealed">;
+export const TICKET_COLUMNS = `id, "tenantId", "userId", kind, "keyId", sealed`;
 
 export const signalledSql = (table: string): string => `SELECT id, kind FROM ${table} WHERE "dueAt" = 0 LIMIT 5000`;
 

@@ -7,9 +7,11 @@ import {
   connectionColumns,
   type Database,
   type FoundConnection,
+  type FoundTicket,
   type OpenOptions,
   pauseTagSql,
   signalledSql,
+  TICKET_COLUMNS,
   tableName,
   UNTIMED,
 } from "./database.ts";
@@ -39,6 +41,7 @@ export async function openPostgresql(
   const stopHeartbeat = startHeartbeat(pool);
   let loading: Promise<PrismaClient> | undefined;
   const prisma = (): Promise<PrismaClient> => (loading ??= loadPrisma(pool, omit));
+  const findTicket = pool.prepare<FoundTicket>(`SELECT ${TICKET_COLUMNS} FROM ${SCHEMA}.vault_ticket WHERE id = $1`);
   const find =
     pool.prepare<FoundConnection>(`SELECT ${connectionColumns(omit)}, ${pauseTagSql(`${SCHEMA}.vault_ticket`)}
     FROM ${SCHEMA}.vault_connection WHERE "tenantId" = $1 AND "userId" = $2 AND provider = $3`);
@@ -54,6 +57,7 @@ export async function openPostgresql(
       if (row) row.pauseTag ??= undefined;
       return row;
     },
+    findTicket: async (id) => (await findTicket([id]))[0],
     signalledTickets: async () =>
       (await pool.query<{ id: string; kind: string }>(signalledSql(`${SCHEMA}.vault_ticket`))).rows,
     keyChecks: async () => (await pool.query<KeyCheck>(`SELECT "keyId", sealed FROM ${SCHEMA}.vault_key_check`)).rows,

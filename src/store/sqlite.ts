@@ -8,9 +8,11 @@ import {
   columnList,
   connectionColumns,
   type Database,
+  type FoundTicket,
   type OpenOptions,
   pauseTagSql,
   signalledSql,
+  TICKET_COLUMNS,
   tableName,
   UNTIMED,
 } from "./database.ts";
@@ -42,6 +44,7 @@ export async function openSqlite(path: string, { statementMs = 5000, onlyLooks }
   const inode = (): bigint | undefined => statSync(path, { bigint: true, throwIfNoEntry: false })?.ino;
   const openedInode = inode();
   // As an array, since the driver takes longer to name a row's values than to find it.
+  const findTicket = reader.prepare<[string], FoundTicket>(`SELECT ${TICKET_COLUMNS} FROM vault_ticket WHERE id = ?`);
   const find = reader
     .prepare<[string, string, string], unknown[]>(
       `SELECT ${connectionColumns(omit)}, ${pauseTagSql("vault_ticket")} FROM vault_connection
@@ -96,6 +99,7 @@ export async function openSqlite(path: string, { statementMs = 5000, onlyLooks }
       const values = find.get(tenantId, userId, provider);
       return values && connectionOf(values);
     },
+    findTicket: async (id) => findTicket.get(id),
     signalledTickets: async () => reader.prepare<[], { id: string; kind: string }>(signalledSql("vault_ticket")).all(),
     keyChecks: async () => reader.prepare<[], KeyCheck>(`SELECT "keyId", sealed FROM vault_key_check`).all(),
     hasRecords: async (table, keyId) =>

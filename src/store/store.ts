@@ -40,6 +40,7 @@ export interface Store extends Tables {
   recoveryMs: Database["recoveryMs"];
   isBehind: Database["isBehind"];
   findConnection: Database["findConnection"];
+  findTicket: Database["findTicket"];
   signalledTickets: Database["signalledTickets"];
   keyChecks: Database["keyChecks"];
   hasRecords: Database["hasRecords"];
@@ -89,6 +90,7 @@ export async function openStore(url: string, options?: OpenOptions): Promise<Sto
     recoveryMs: db.recoveryMs,
     isBehind: db.isBehind,
     findConnection: (tenantId, userId, provider) => db.findConnection(tenantId, userId, provider).catch(unavailable),
+    findTicket: (id) => db.findTicket(id).catch(unavailable),
     signalledTickets: () => db.signalledTickets().catch(unavailable),
     keyChecks: () => db.keyChecks().catch(unavailable),
     hasRecords: (table, keyId) => db.hasRecords(table, keyId).catch(unavailable),

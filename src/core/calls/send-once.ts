@@ -36,7 +36,7 @@ export async function sendOnce(
   }
   const bytes = given ? Buffer.byteLength(content ?? "") : 0;
   const limitMs = core.settings.timeoutMs * (1 + Math.floor(bytes / BYTES_PER_LIMIT));
-  const limit = given ? new AbortController() : new Canceller();
+  const limit = given && isOwnLimit ? new AbortController() : new Canceller();
   const timer = setTimeout(
     () => limit.abort(new DOMException("The provider took too long.", "TimeoutError")),
     tool === undefined ? limitMs : Math.max(limitMs, TOOL_LIMIT_MS),
@@ -46,14 +46,19 @@ export async function sendOnce(
   const isUpload = bytes >= MIN_UPLOAD_BYTES;
   if (isUpload && isOwnLimit) stopTimer();
   const signal = given && limit instanceof AbortController ? AbortSignal.any([limit.signal, given]) : limit.signal;
+  // A credential's signal is for this request alone, so it can take a listener, which costs less than joining signals.
+  const hangUp = (): void => limit.abort(given?.reason);
+  if (!isOwnLimit) given?.addEventListener("abort", hangUp);
   let stopWatching: (() => void) | undefined;
   let hasEnded = false;
   const onEnd = (): void => {
     hasEnded = true;
+    given?.removeEventListener("abort", hangUp);
     stopTimer();
     stopWatching?.();
   };
   try {
+    given?.throwIfAborted();
     // The limit covers the body too. Left running after that, it would keep the whole request in memory.
     const response = await send(
       url,

@@ -24,13 +24,14 @@ const LOOK_EVERY_MS = SECOND;
 
 /** Read on every request, so that its end holds at once on every instance. */
 export async function findDelegation(core: Core, token: string): Promise<StoredDelegation | undefined> {
-  const row = token.startsWith(TOKEN_PREFIX) ? await delegations.get(core, delegations.idOf(token)) : undefined;
+  const found = token.startsWith(TOKEN_PREFIX) ? await core.store.findTicket(delegations.idOf(token)) : undefined;
+  const row = found && delegations.open(core, found);
   return row && (await hasLiveKey(core, row.content)) ? row : undefined;
 }
 
 /** Throws `call_denied` once it has ended. */
 export async function requireLive(core: Core, { id, content }: StoredDelegation): Promise<void> {
-  const isLive = core.now() < content.expiresAt && (await core.store.tickets.byId(id));
+  const isLive = core.now() < content.expiresAt && (await core.store.findTicket(id));
   if (isLive && (await hasLiveKey(core, content))) return;
   const message = "This delegation has ended: its request was withdrawn, or its time is up. Do not call again.";
   throw new VaultError("call_denied", message, { denial: "revoked" });
@@ -90,7 +91,7 @@ async function awaitConnection(
   if (write.digest) await delegations.apply(core, row, { type: "waiting", ...write });
   const wait = core.signals.startWait(waitMs, signal);
   const letGo = core.signals.hold(row.id, async () => {
-    if (!(await core.store.tickets.byId(row.id)) || (await isConnected())) wait?.end("woken");
+    if (!(await core.store.findTicket(row.id)) || (await isConnected())) wait?.end("woken");
   });
   // The person may confirm at another instance, and several may be waiting.
   const look = (): unknown => isConnected().then((is) => is && wait?.end("woken"), Boolean);

@@ -3,6 +3,7 @@
 
 import { fingerprint } from "../../crypto/tokens.ts";
 import { type Owner, ownerOf } from "../../owner.ts";
+import type { FoundTicket } from "../../store/database.ts";
 import type { TicketRow } from "../../store/tickets.ts";
 import { type Keys, openIfIntact, type Storage, sealRow } from "./sealing.ts";
 
@@ -51,13 +52,13 @@ export class StateMachine<Content, Event> {
 
   async get(db: Storage, id: string): Promise<Stored<Content> | undefined> {
     const row = await db.store.tickets.byId(id);
-    return row && this.#open(db, row);
+    return row && this.open(db, row);
   }
 
   /** Oldest first. `open` leaves out those that no instance has to look at again. */
   async list(db: Storage, owner: Partial<Owner>, which: "open" | "all" = "open"): Promise<Stored<Content>[]> {
     const rows = await db.store.tickets.list(owner, this.kind, db.now(), which === "open");
-    return rows.flatMap((row) => this.#open(db, row) ?? []);
+    return rows.flatMap((row) => this.open(db, row) ?? []);
   }
 
   /**
@@ -85,7 +86,7 @@ export class StateMachine<Content, Event> {
 
   /** For a row that is on its way into the database. */
   rewrite(keys: Keys, row: TicketRow, event: Event): TicketRow {
-    const read = this.#open(keys, row);
+    const read = this.open(keys, row);
     const content = read && this.#rules.next(read.content, event, keys.now());
     return content ? { ...row, ...this.#seal(keys, row.id, row, content) } : row;
   }
@@ -107,7 +108,7 @@ export class StateMachine<Content, Event> {
     return { dueAt, expiresAt, ...record };
   }
 
-  #open(db: Keys, row: TicketRow): Stored<Content> | undefined {
+  open(db: Keys, row: FoundTicket): Stored<Content> | undefined {
     const record = openIfIntact<{ content: Content; expiresAt: number }>(db, "ticket", row);
     if (!record || row.kind !== this.kind || record.expiresAt <= db.now()) return undefined;
     return { id: row.id, owner: ownerOf(row), content: record.content, sealed: row.sealed };

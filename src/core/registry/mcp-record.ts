@@ -5,6 +5,7 @@
 import { fingerprint } from "../../crypto/tokens.ts";
 import type { McpProvider, McpServer } from "../../oauth/mcp-discovery.ts";
 import type { Registration } from "../../oauth/mcp-registration.ts";
+import type { FoundTicket } from "../../store/database.ts";
 import { ERASED } from "../../store/mentions.ts";
 import type { TicketRow } from "../../store/tickets.ts";
 import type { Core } from "../core.ts";
@@ -34,7 +35,7 @@ export function recordId({ id, tenantId, mcp }: McpProvider): string {
 }
 
 export async function readRecord(core: Core, provider: McpProvider): Promise<McpRecord> {
-  return opened(core, await core.store.tickets.byId(recordId(provider)));
+  return openRecord(core, await core.store.tickets.byId(recordId(provider)));
 }
 
 /** The registrations that a tenant can choose from, newest first, and the record in which its next one belongs. */
@@ -82,7 +83,7 @@ export async function changeRecord(
   const bound = { id: recordId(provider), ...owner, kind: KIND };
   for (;;) {
     const row = await tickets.byId(bound.id);
-    const before = opened(core, row);
+    const before = openRecord(core, row);
     const content = change(before);
     if (!content) return false;
     // A tenant that comes back after an erasure takes its record back.
@@ -107,7 +108,7 @@ export async function disownRecords(core: Core, tenantId: string): Promise<void>
   const left = (): Promise<TicketRow[]> => core.store.tickets.list({ tenantId, userId: APP }, KIND, core.now());
   for (let rows = await left(); rows.length > 0; rows = await left()) {
     for (const row of rows) {
-      const fresh = sealRow(core, "ticket", { ...row, ...owner }, { content: opened(core, row), expiresAt: NEVER });
+      const fresh = sealRow(core, "ticket", { ...row, ...owner }, { content: openRecord(core, row), expiresAt: NEVER });
       await core.store.sealed.replace("ticket", row, { ...owner, ...fresh });
     }
   }
@@ -120,6 +121,6 @@ export async function dropDisownedRecords({ store }: Core): Promise<void> {
   if ((await store.revocations.count(erased)) === 0) await store.tickets.removeAll(erased, [KIND]);
 }
 
-function opened(core: Core, row: TicketRow | undefined): McpRecord {
+export function openRecord(core: Core, row: FoundTicket | undefined): McpRecord {
   return (row && openIfIntact<{ content: McpRecord }>(core, "ticket", row)?.content) ?? { registrations: [] };
 }

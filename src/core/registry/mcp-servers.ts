@@ -8,17 +8,30 @@ import { McpClient } from "../../oauth/mcp-client.ts";
 import { discoverMcp, isMcp, type McpProvider, type McpServer } from "../../oauth/mcp-discovery.ts";
 import { MINUTE } from "../../time.ts";
 import type { Core } from "../core.ts";
-import { changeRecord, readRecord, recordId } from "./mcp-record.ts";
+import { isSameVersion } from "../records/state-machine.ts";
+import { changeRecord, type McpRecord, openRecord, readRecord, recordId } from "./mcp-record.ts";
 import { ensureRegistered, type Purpose } from "./mcp-register.ts";
 
 const RECHECK_EVERY_MS = MINUTE;
+/** The record is read for every call, and opened only when it has changed. */
+const built = new WeakMap<OAuthClient, { id: string; sealed: Uint8Array; client: OAuthClient }>();
 const rechecks = new WeakMap<Core, Map<string, { at: number; done: Promise<void> }>>();
 
 /** Takes any provider's client as it was declared. One that nobody has connected yet stays so, and owns no grant. */
 export async function withStoredServer(core: Core, declared: OAuthClient): Promise<OAuthClient> {
-  const { provider, settings } = declared;
+  const { provider } = declared;
   if (!isMcp(provider)) return declared;
-  const { server, registrations, followsAnotherUrl } = await readRecord(core, provider);
+  const last = built.get(declared);
+  const row = await core.store.findTicket(last?.id ?? recordId(provider));
+  if (!row) return declared;
+  if (last && isSameVersion(last, row)) return last.client;
+  const client = clientOf(core, declared, provider, openRecord(core, row));
+  built.set(declared, { id: row.id, sealed: row.sealed, client });
+  return client;
+}
+
+function clientOf(core: Core, declared: OAuthClient, provider: McpProvider, record: McpRecord): OAuthClient {
+  const { server, registrations, followsAnotherUrl } = record;
   if (!server || !isWanted(provider, server)) return declared;
   const atIssuer = registrations.filter(({ issuer }) => issuer === server.issuer);
   const identities = [
@@ -26,7 +39,7 @@ export async function withStoredServer(core: Core, declared: OAuthClient): Promi
     ...atIssuer.filter(({ by }) => by !== "developer"),
   ];
   const known = { ...provider, mcp: { ...provider.mcp, followsAnotherUrl } };
-  return new McpClient(known, server, identities, settings, () => void recheck(core, provider));
+  return new McpClient(known, server, identities, declared.settings, () => void recheck(core, provider));
 }
 
 /** Discovers and registers, as far as is needed. Throws `provider_unavailable` or `provider_misconfigured`. */

@@ -74,10 +74,10 @@ export function mcpEndpoint(core: Core): ApiRoute {
     const headers = Object.entries(req.headers).flatMap(([name, value]): [string, string][] =>
       PROTOCOL_HEADERS.test(name) ? [[name, String(value)]] : [],
     );
-    const request = new Request(href, { method: "POST", headers, signal: isListening ? watch.signal : res.signal });
+    const request = new Request(href, { method: "POST", headers, signal: isListening ? watch.signal : null });
     contexts.set(request, { delegation, log, watch, overLimit });
     // A request that nothing holds is collected, and then its signal no longer follows ours.
-    res.signal.addEventListener("abort", () => contexts.delete(request));
+    if (isListening) res.signal.addEventListener("abort", () => contexts.delete(request));
     const response = await handler.fetch(request, { parsedBody });
     const type = response.headers.get("content-type");
     const body = type === "text/event-stream" ? response.body : await response.text();
