@@ -13,44 +13,25 @@ import { serve } from "./child.ts";
 import { environment } from "./setup.ts";
 import { alternate, median } from "./statistics.ts";
 
-const CLIENTS = 20;
-const WARM_ROUNDS = 8;
-const ROUNDS = 7;
+const CLIENTS = 10;
+const WARM_ROUNDS = 5;
+const ROUNDS = 3;
 /** For each client. All of a client's turns together stay below a delegation's rate limit. */
-const CALLS_PER_TURN = 15;
+const CALLS_PER_TURN = 20;
 const LIVE = 1000;
 
-/** `databaseUrl` is an empty database. */
+/** Milliseconds of CPU a call. `databaseUrl` is an empty database. */
 export async function measureEndpoint(databaseUrl: string) {
-  const upstream = await startMcpServer();
-  const env = { ...environment(databaseUrl, upstream.url), UPSTREAM: upstream.url };
-  const vault = await serve({ script: "children/endpoint.js", env });
-  const ask = async (path: string) => (await fetch(`http://127.0.0.1:${vault.port}${path}`)).text();
-  let people = 0;
-  /** Connects another person, and gives a token that acts as them. */
-  async function delegate(): Promise<string> {
-    const userId = `U${people++}`;
-    const page = await new Browser().open(await ask(`/link?userId=${userId}`));
-    return ask(`/delegate?userId=${userId}&code=${page.byId("code")}`);
-  }
-  await callTool(await clientOf(vault.port), "notes__whoami", 1);
+  const { upstream, env, vault } = await startVault(databaseUrl);
+  const first = await clientOf(vault);
+  await callTool(first, "notes__whoami", 1).then(() => first.close());
   const TOKEN = upstream.bearers[0]?.replace("Bearer ", "") ?? "";
-  const passThrough = await serve({ script: "children/pass-through.js", env: { ...env, TOKEN } });
-  const fastMcp = await startFastMcp({ UPSTREAM: upstream.url, TOKEN });
-
-  async function clientOf(port: number, isStateless = false): Promise<Client> {
-    const token = port === vault.port ? await delegate() : "none";
-    const versionNegotiation = isStateless ? { mode: { pin: "2026-07-28" } } : undefined;
-    const client = new Client({ name: "bench", version: "1" }, { versionNegotiation });
-    const requestInit = { headers: { authorization: `Bearer ${token}` } };
-    await client.connect(
-      new StreamableHTTPClientTransport(new URL(`http://127.0.0.1:${port}/v1/mcp`), { requestInit }),
-    );
-    return client;
-  }
-  const many = (count: number, make: () => Promise<Client>) => pLimit(CLIENTS).map(Array(count).keys(), make);
+  const [passThrough, fastMcp] = await Promise.all([
+    serve({ script: "children/pass-through.js", env: { ...env, TOKEN } }),
+    startFastMcp({ UPSTREAM: upstream.url, TOKEN }),
+  ]);
   const side = async (server: Measured, name: string, isStateless = false, calls = CALLS_PER_TURN) => {
-    const clients = await many(CLIENTS, () => clientOf(server.port, isStateless));
+    const clients = await many(CLIENTS, () => clientOf(server, isStateless));
     return { server, name, calls, clients, costs: [] as number[] };
   };
   // FastMCP speaks only the older revision, and is too slow to be given as many calls.
@@ -70,11 +51,16 @@ export async function measureEndpoint(databaseUrl: string) {
     ({ costs }) => median(costs.slice(WARM_ROUNDS)),
   );
   await Promise.all(sides.flatMap(({ clients }) => clients.map((client) => client.close())));
-  await Promise.all([passThrough.stop(), fastMcp.stop()]);
+  await Promise.all([vault.stop(), passThrough.stop(), fastMcp.stop()]);
+  await upstream.close();
+  return { vaultMs, passThroughMs, statelessVaultMs, statelessPassThroughMs, fastMcpMs };
+}
 
-  // Each is another person's, with a session and a list of tools. Then all have a call open at once.
-  const live = await many(LIVE, async () => {
-    const client = await clientOf(vault.port);
+/** Each delegation is another person's, with a session and a list of tools. Then all have a call open at once. */
+export async function measureDelegations(databaseUrl: string) {
+  const { upstream, vault } = await startVault(databaseUrl);
+  const clients = await many(LIVE, async () => {
+    const client = await clientOf(vault);
     await client.listTools();
     return client;
   });
@@ -83,14 +69,46 @@ export async function measureEndpoint(databaseUrl: string) {
   const allOpen = new Promise<void>((resolve) => {
     upstream.delay = () => (++open === LIVE ? Promise.resolve(resolve()) : allOpen);
   });
-  await Promise.all(live.map((client) => callTool(client, "notes__whoami", 1)));
+  // Twenty arrive at a time, or the server's queue would outlast the vault's time limit.
+  const calls: Promise<void>[] = [];
+  for (const client of clients) {
+    calls.push(callTool(client, "notes__whoami", 1));
+    while (calls.length - open >= 20) await sleep(5);
+  }
+  await Promise.all(calls);
   const { peakMb } = await vault.usage();
-  await Promise.all([...live.map((client) => client.close()), vault.stop(), upstream.close()]);
-  return { vaultMs, passThroughMs, statelessVaultMs, statelessPassThroughMs, fastMcpMs, liveMb, peakMb };
+  await Promise.all([...clients.map((client) => client.close()), vault.stop(), upstream.close()]);
+  return { liveMb, peakMb };
+}
+
+async function startVault(databaseUrl: string) {
+  const upstream = await startMcpServer();
+  const env = { ...environment(databaseUrl, upstream.url), UPSTREAM: upstream.url };
+  const server = await serve({ script: "children/endpoint.js", env });
+  const ask = async (path: string) => (await fetch(`http://127.0.0.1:${server.port}${path}`)).text();
+  let people = 0;
+  /** Connects another person, and gives a token that acts as them. */
+  async function delegate(): Promise<string> {
+    const userId = `U${people++}`;
+    const page = await new Browser().open(await ask(`/link?userId=${userId}`));
+    return ask(`/delegate?userId=${userId}&code=${page.byId("code")}`);
+  }
+  return { upstream, env, vault: { ...server, delegate } };
+}
+
+const many = (count: number, make: () => Promise<Client>) => pLimit(CLIENTS).map(Array(count).keys(), make);
+
+async function clientOf({ port, delegate }: Measured, isStateless = false): Promise<Client> {
+  const versionNegotiation = isStateless ? { mode: { pin: "2026-07-28" } } : undefined;
+  const client = new Client({ name: "bench", version: "1" }, { versionNegotiation });
+  const requestInit = { headers: { authorization: `Bearer ${(await delegate?.()) ?? "none"}` } };
+  await client.connect(new StreamableHTTPClientTransport(new URL(`http://127.0.0.1:${port}/v1/mcp`), { requestInit }));
+  return client;
 }
 
 interface Measured {
   port: number;
+  delegate?(): Promise<string>;
   usage(): Promise<{ cpuMs: number }>;
 }
 

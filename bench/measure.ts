@@ -2,7 +2,7 @@
 import { measureToolCalls, measureWaiting } from "./agents.ts";
 import { compareCommands, countStatements, measureColdStart, measureStartUp } from "./commands.ts";
 import { openDatabase } from "./database.ts";
-import { measureEndpoint } from "./endpoint.ts";
+import { measureDelegations, measureEndpoint } from "./endpoint.ts";
 import { measureRotation, measureUpkeep } from "./maintenance.ts";
 import { measureMoving } from "./moving.ts";
 import type { Outside } from "./outside.ts";
@@ -52,7 +52,7 @@ export async function compare(
   const toolCall = await measureToolCalls(await empty());
   const waitingTurns = await measureWaiting(await empty(), outside.url);
   progress(`${name}: the MCP endpoint`);
-  const endpoint = await measureEndpoint(await empty());
+  const endpoint = { ...(await measureEndpoint(await empty())), ...(await measureDelegations(await empty())) };
   progress(`${name}: commands`);
   const app = await compareCommands(served, outside, ROUNDS[name]);
 
