@@ -1,4 +1,5 @@
 import { spawn } from "node:child_process";
+import { writeFileSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
 import { startMcpServer } from "../mcp/server.ts";
 import { addVendor } from "../providers/vendor-world.ts";
@@ -9,7 +10,7 @@ import { scratchFolder } from "../support/database.ts";
 import { complete } from "../support/host.ts";
 import { python } from "../support/python.ts";
 import { linkIn, startWorld } from "../support/world.ts";
-import { installed, startExample } from "./install.ts";
+import { exampleIn, HAS_SQLITE, installed, startExample, startProgram } from "./install.ts";
 
 test("agent connects to what its model picks, goes on in the same turn, and writes only when approved", async () => {
   const w = await startWorld();
@@ -48,6 +49,27 @@ test("agent connects to what its model picks, goes on in the same turn, and writ
 
   const seenByModel = JSON.stringify(model.requests);
   expect([...server.issued, ...linear.issuer.issued, w.url].filter((it) => seenByModel.includes(it))).toEqual([]);
+});
+
+test.runIf(HAS_SQLITE)("the README's agent writes once its person has connected and approved", async () => {
+  const w = await startWorld();
+  const linear = await startMcpServer();
+  const model = await startModel({
+    "note the release": { tool: "linear_call", input: { name: "add_note", arguments: { text: "Released" } } },
+  });
+  onTestFinished(async () => void (await Promise.all([linear.close(), model.close()])));
+  const program = exampleIn("README.md", 1).replace(/https:[^"]+/, linear.url);
+  writeFileSync(installed("agent.mjs"), program);
+  await startProgram(w, [installed("agent.mjs")], scratchFolder(), model.env);
+  const next = (pattern: RegExp) => w.ada.next({ where: ({ text }) => pattern.test(text), timeoutMs: 60_000 });
+
+  await w.ada.mention("note the release", { threadTs: "1.000001" });
+  const page = await new Browser().open(linkIn(await next(/Connect linear/i)));
+  await w.say(w.ada, `/vault confirm ${page.byId("code")}`);
+  await w.ada.click(await next(/Approve/), "Approve");
+  await next(/^Result/);
+
+  expect(linear.notes).toEqual(["Released"]);
 });
 
 test("queue-worker hands a turn to a Python agent, which holds only its token", async () => {

@@ -41,5 +41,6 @@ export function startExample(w: World, name: string, env: Env = {}) {
 export const HAS_SQLITE = !process.env.NO_SQLITE;
 export const DATABASE = HAS_SQLITE ? "sqlite" : "postgresql";
 
-/** The first JavaScript block of a page of the docs. */
-export const exampleIn = (page: string) => /```js\n(.*?)```/s.exec(readFileSync(join(ROOT, page), "utf8"))?.[1] ?? "";
+/** A JavaScript block of a page of the docs, by default the first. */
+export const exampleIn = (page: string, index = 0) =>
+  [...readFileSync(join(ROOT, page), "utf8").matchAll(/```js\n(.*?)```/gs)][index]?.[1] ?? "";
