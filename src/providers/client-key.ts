@@ -6,15 +6,19 @@ import {
   createPublicKey,
   type JsonWebKey,
   KeyObject,
+  type webcrypto,
   X509Certificate,
 } from "node:crypto";
 import { parseJson, textAt } from "../net/json.ts";
 import { DAY } from "../time.ts";
 import { demand } from "./options.ts";
 
+/** Not `JsonWebKey`, which later versions of Node's types no longer export. */
+type Jwk = webcrypto.JsonWebKey & { kid?: string };
+
 export interface ClientKeyOptions {
   /** RSA, EC or Ed25519, without a passphrase: PEM, a JWK, or a `KeyObject`. */
-  privateKey: string | Uint8Array | KeyObject | JsonWebKey | undefined;
+  privateKey: string | Uint8Array | KeyObject | Jwk | undefined;
   /** The `kid` by which the server knows the key. Default: a JWK's own. */
   keyId?: string | undefined;
   /** The key's certificate, in PEM, whose thumbprint is then sent. Default: one in the same PEM as the key. */
@@ -27,7 +31,7 @@ export interface ClientKey {
   /** It prints as nothing. */
   readonly privateKey: KeyObject;
   /** Tells one key from another where settings are compared. */
-  readonly publicKey: JsonWebKey;
+  readonly publicKey: Jwk;
   readonly alg: string;
   readonly keyId?: string;
   readonly audience?: string;
