@@ -211,6 +211,23 @@ test.each([
   expect(w.sent()).toBeGreaterThan(sent + 70);
 });
 
+test("tenants that keep failing at a shared provider go after one that does not", async () => {
+  const w = await start();
+  for (const tenantId of tenants(12)) await w.seed("crm", tenantId, 20);
+  w.fail(LIMITED);
+  const pass = async () => {
+    w.clock.advance({ hours: 1 });
+    await w.vault.upkeep();
+  };
+  for (const _ of tenants(12)) await pass();
+
+  for (const [round, account] of ["ada", "bob", "mal"].entries()) {
+    await w.healthy(`TOK${round}`, account);
+    await pass();
+    expect(w.audited("refreshed")).toHaveLength(round + 1);
+  }
+});
+
 test("a day of lost replies puts few grants in doubt", async () => {
   const w = await start();
   await w.seed("crm", "TX", 200);

@@ -84,7 +84,9 @@ class Lane {
       const backoff = (await stored.read(this.#core, this.#secret(who)))?.content;
       if (backoff) this.#backoffs.set(who, backoff);
     }
-    for (const tenantId of tenants) {
+    // Those that have failed go last, or they would stop the provider again before the others had a turn.
+    const setbacksOf = (tenantId: string): number => this.#backoffs.get(tenantId)?.setbacks ?? 0;
+    for (const tenantId of [...tenants].sort((a, b) => setbacksOf(a) - setbacksOf(b))) {
       if (this.#running.has(tenantId)) continue;
       const own = rows.filter((row) => row.tenantId === tenantId);
       const atOnce = this.#backoffs.get(tenantId)?.until ? 1 : queue.atOncePerTenant;
