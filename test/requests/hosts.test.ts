@@ -1,6 +1,7 @@
 // The rules for requests, in the less usual ways that a bot is put together and run.
 import { describe, expect, test } from "vitest";
-import { latch, openRequests } from "../agents/agent.ts";
+import { latch, openRequests, saying } from "../agents/agent.ts";
+import { ADA, ECHO } from "../support/connected.ts";
 import { complete, whoAmI } from "../support/host.ts";
 import { startWorld } from "../support/world.ts";
 import { mention, startInstance, WITHDRAWALS, written } from "./instance.ts";
@@ -158,6 +159,62 @@ test("a write that a shutdown has refused does not keep the request from running
   await complete(w, w.ada, prompt);
 
   await expect.poll(() => written(w)).toEqual(["once"]);
+});
+
+test("a command that a shutdown has left to another process does not answer in its acknowledgement", async () => {
+  const w = await startWorld();
+  const { app, vault, stop } = await startInstance(w);
+  app.command("/user", vault.onDemand(), async ({ context, ack }) => {
+    await ack(await context.vault.connect("salesforce").then(whoAmI, (error) => error.code));
+  });
+  await w.say(w.ada, "/user");
+  await stop();
+
+  expect(w.ada.inbox).toHaveLength(1);
+});
+
+describe.each([false, true])("with the database away for a moment (on demand: %s)", (onDemand) => {
+  async function start() {
+    const w = await startWorld();
+    const instance = await startInstance(w);
+    const { app, vault } = instance;
+    app.event("app_mention", onDemand ? vault.onDemand() : vault.require("salesforce"), async ({ context }) => {
+      await post(context.connections?.salesforce ?? (await context.vault.connect("salesforce")));
+    });
+    return { w, ...instance };
+  }
+
+  test("a request that was told of its failure does not go on waiting", async () => {
+    const { w, deliver, loseAnswer } = await start();
+    loseAnswer((query) => query === "atomically");
+    await deliver(mention("UADA", "go"));
+    await w.ada.next(saying("Away"));
+
+    await expect.poll(() => openRequests(w)).toEqual([]);
+  });
+
+  test("a request still goes on once its sender has connected", async () => {
+    const { w, deliver, loseAnswer } = await start();
+    void deliver(mention("UADA", "go"));
+    const prompt = await w.ada.next();
+    loseAnswer((query, values) => query === "list" && values.includes("request"));
+    await complete(w, w.ada, prompt);
+
+    await expect.poll(() => written(w)).toEqual(["once"]);
+  });
+});
+
+test("a proposal is sent as the same call would be", async () => {
+  const w = await startWorld();
+  const job = (await startInstance(w)).vault.connection(ADA);
+  await w.connect(w.ada, "ada");
+  await post(job);
+  await job.propose(ECHO, { method: "POST", body: "once" });
+  await w.ada.click(await w.ada.next(isCard), "Approve");
+  await expect.poll(() => written(w)).toEqual(["once", "once"]);
+
+  const [direct, proposed] = w.sf.requests.filter(({ path }) => path === ECHO);
+  expect(proposed.headers).toEqual(direct.headers);
 });
 
 describe("a request that is withdrawn", () => {

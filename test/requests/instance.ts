@@ -2,7 +2,7 @@
 import { App, HTTPReceiver, LogLevel } from "@slack/bolt";
 import { onTestFinished } from "vitest";
 import { openSlack, vaultOf } from "../../src/create-vault.ts";
-import type { VaultOptions } from "../../src/index.ts";
+import { VaultError, type VaultOptions } from "../../src/index.ts";
 import { salesforce } from "../../src/providers/index.ts";
 import type { SlackEvent } from "../stand-ins/slack/index.ts";
 import { NEVER_MS } from "../stand-ins/slack/mailbox.ts";
@@ -17,12 +17,14 @@ export async function startInstance(w: World, options: Partial<VaultOptions> = {
   const slack = await openSlack({ publicUrl, keys, databaseUrl, providers, logger, now: w.clock.now, ...options });
   let frozen: Promise<void> | undefined;
   let thaw = () => {};
+  const failures: ((query: string, values: unknown[]) => boolean)[] = [];
   for (const table of [slack.core.store, slack.core.store.tickets] as Record<string, unknown>[]) {
     for (const [name, query] of Object.entries(table)) {
       if (typeof query !== "function" || name === "isPooled") continue;
       table[name] = async (...values: unknown[]) => {
         await frozen;
         const result = await query(...values);
+        if (failures[0]?.(name, values) && failures.shift()) throw new VaultError("store_unavailable", "Away.");
         await frozen;
         return result;
       };
@@ -65,6 +67,8 @@ export async function startInstance(w: World, options: Partial<VaultOptions> = {
       });
     },
     thaw: () => thaw(),
+    /** The next query that `matches` takes effect, and its answer is lost. */
+    loseAnswer: (matches: (typeof failures)[number]) => failures.push(matches),
   };
 }
 

@@ -30,12 +30,12 @@ export interface ProposalStatus {
   httpStatus?: number;
 }
 
-/** As it is stored. The body is in base64. */
+/** As it is stored. Text stays text, since that is sent with a type of its own. */
 interface Proposed {
   caller: Pick<Caller, "tenantId" | "userId" | "actor" | "isVouchedFor" | "person" | "conversation">;
   need: Need;
   requestId?: unknown;
-  request: Omit<FixedRequest, "body"> & { body?: string };
+  request: Omit<FixedRequest, "body"> & { body?: string; base64?: string };
 }
 
 const MAX_BODY_BYTES = 1024 * 1024;
@@ -55,12 +55,13 @@ export async function propose(use: Use, path: string, init: ProposalInit = {}): 
     throw new VaultError("invalid_argument", "A proposal's body may be 1 MiB at most. Send a larger one with fetch.");
   }
   const { tenantId, userId, actor, isVouchedFor, person, conversation } = caller;
-  const bytes = typeof body === "string" ? Buffer.from(body) : body && Buffer.from(body);
+  const content =
+    typeof body === "object" ? { body: undefined, base64: Buffer.from(body).toString("base64") } : { body };
   const call: Proposed = {
     caller: { tenantId, userId, actor, isVouchedFor, person, conversation },
     need,
     requestId: fieldsOf(caller.log).requestId,
-    request: { ...request, body: bytes?.toString("base64") },
+    request: { ...request, ...content },
   };
   return authorizing(use, async (authorization) => {
     const { provider } = await clientFor(core, authorization.key);
@@ -102,7 +103,8 @@ export async function recoverApproval(core: Core, found: Stored<Approval>): Prom
   const approved = new HeldCall(core);
   if (!row || !isUnsent(row.content) || core.work.stopping || !(await approved.adopt(row))) return;
   const { caller, need, requestId, request } = row.content.call as Proposed;
-  const body = request.body === undefined ? undefined : new Uint8Array(Buffer.from(request.body, "base64")).buffer;
+  const body =
+    request.base64 === undefined ? request.body : new Uint8Array(Buffer.from(request.base64, "base64")).buffer;
   const use = { core, caller: { ...caller, log: withFields(core.log, { requestId }) }, need, approved };
   // A failure has been logged, and is told as the proposal's end.
   const response = await makeCall(use, { ...request, body }).catch(() => undefined);

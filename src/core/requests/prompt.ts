@@ -74,15 +74,18 @@ export async function askToConnect(
     return void (await notify(core, caller, run.incoming.person, { type: "no_team_account", provider, service }));
   }
   const consents = asked.map(({ consent }) => consent);
-  // Links are rationed, so they come first: a request must not wait for a prompt that was never shown.
   const notice = await connectNotice(core, person, consents, first.reason, conversation?.channelId);
-  await run.waitFor([...new Set([...needs, ...consents].map((need) => need.provider))]);
-  if (run.isSuperseded) return;
-  // A confirmation that came before the request was stored has not found it.
-  if (run.isWaiting && (await recheckAccess(core, caller, first.need)).status === "ready") {
-    return void (await resumeRequests(core, person, provider));
+  const providers = [...new Set([...needs, ...consents].map((need) => need.provider))];
+  try {
+    await run.waitFor(providers);
+    if (run.isSuperseded) return;
+    // A confirmation that came before the request was stored has not found it.
+    const isConnected = run.isWaiting && (await recheckAccess(core, caller, first.need)).status === "ready";
+    await (isConnected ? resumeRequests(core, person, provider) : showPrompt(core, caller, notice));
+  } catch (error) {
+    await run.stopWaiting(providers);
+    throw error;
   }
-  await showPrompt(core, caller, notice);
 }
 
 /**

@@ -1,8 +1,9 @@
 // Going on with a request whose run is waiting or gone. A run that waits in place has the first claim.
 
 import { randomUUID } from "node:crypto";
+import { hasCode } from "../../errors.ts";
 import type { Person } from "../../owner.ts";
-import { MINUTE } from "../../time.ts";
+import { MINUTE, retry, SECOND } from "../../time.ts";
 import type { Core } from "../core.ts";
 import type { Connected, Conversation } from "../notices.ts";
 import type { Stored } from "../records/state-machine.ts";
@@ -16,14 +17,20 @@ import { Run } from "./run.ts";
 /** Runs what waited for a connection, and sees to it that a person who was not told already is sure to hear. */
 export async function afterConnecting(core: Core, connected: Connected, isTold = false): Promise<void> {
   const { person, provider, forTeam } = connected;
-  for (const row of forTeam ? [] : await delegations.list(core, person, "all")) {
+  const isBrief = (error: unknown, waitedMs: number): boolean =>
+    hasCode(error, "store_unavailable") && waitedMs < 3 * SECOND;
+  const resumed = forTeam ? [] : await retry(250, () => goOn(core, person, provider), isBrief);
+  const service = providerName(core, provider);
+  await core.platform(person).notify(person, { type: "connected", ...connected, service, isTold, resumed });
+}
+
+async function goOn(core: Core, person: Person, provider: string): Promise<Conversation[]> {
+  for (const row of await delegations.list(core, person, "all")) {
     if (!row.content.prompts.some((prompt) => prompt.provider === provider)) continue;
     await delegations.apply(core, row, { type: "connected", provider });
     await core.signals.wake(row.id);
   }
-  const resumed = forTeam ? [] : await resumeRequests(core, person, provider);
-  const service = providerName(core, provider);
-  await core.platform(person).notify(person, { type: "connected", ...connected, service, isTold, resumed });
+  return resumeRequests(core, person, provider);
 }
 
 /** Gives the conversations of the requests that were run again here. Another process runs those that this one cannot. */

@@ -153,6 +153,11 @@ export class Run {
     if (this.isSuperseded) throw resumedElsewhere();
   }
 
+  /** A request must not wait for a prompt that was never shown. Never rejects, since its end is reported in any case. */
+  async stopWaiting(providers: string[]): Promise<void> {
+    await Promise.allSettled(providers.map((provider) => this.goOn(provider)));
+  }
+
   /** Learns at once what a signal would soon tell it, such as that the request was withdrawn. */
   async refresh(): Promise<void> {
     if (this.#row) await this.#report();

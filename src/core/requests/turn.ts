@@ -126,7 +126,8 @@ export class Turn {
       if (isWoken || (outcome === "limit" && (await isConnected()))) return await this.#goOn(provider);
     } finally {
       wait?.end("aborted");
-      if (run.isWaiting) await run.release(provider);
+      if (!this.asked.has(provider)) await run.stopWaiting([provider]);
+      else if (run.isWaiting) await run.release(provider);
     }
     run.isHandedOver = core.work.stopping && wait !== undefined && run.isWaiting && run.mayRunAgain;
     requireWanted();

@@ -72,7 +72,7 @@ export function nameListeners(slack: SlackContext): Listener[] {
 export function silencedOnHandOver<Args extends AllMiddlewareArgs>(step: (args: Args) => Promise<void>) {
   return (args: Args): Promise<void> => {
     const runs = deliveryOf(Reflect.get(args, "body")).current();
-    const guarded = ["say", "respond"].flatMap((name) => {
+    const guarded = ["say", "respond", "ack"].flatMap((name) => {
       const send: unknown = Reflect.get(args, name);
       const unlessHandedOver = async (message: unknown): Promise<unknown> =>
         runs.some((run) => run.isHandedOver) ? { ok: true } : (send as (message: unknown) => unknown)(message);
