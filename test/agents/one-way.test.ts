@@ -245,7 +245,7 @@ test("a prompt that Slack does not take leaves no link in the error, and nothing
   const { w, app, vault } = await start();
   const errors: unknown[] = [];
   app.message(vault.onDemand(), async ({ context }) => void (await ask(context).catch((error) => errors.push(error))));
-  w.slack.fail("chat.postMessage", { status: 503 });
+  w.slack.fail("chat.postMessage", { status: 503 }, { times: Infinity });
   await w.ada.dm("who?");
 
   await expect.poll(() => errors).toMatchObject([{ name: "VaultError" }]);
