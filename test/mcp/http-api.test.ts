@@ -30,7 +30,7 @@ async function startApi(flags = "") {
   const transport = new StreamableHTTPClientTransport(url, { requestInit: { headers }, fetch: watching });
   await client.connect(transport);
   onTestFinished(() => client.close());
-  return { ...w, client, transport, streams, post, mend };
+  return { ...w, app, client, transport, streams, post, mend };
 }
 
 test("an agent gets per-person MCP with two headers: sessions, event streams and more scopes", async () => {
@@ -93,4 +93,14 @@ test("doctor discovers the server, registers nothing, and says what is lacking",
   expect((await w.cli("doctor")).stdout).toMatch(/notes +.*cannot register itself.*NOTES_CLIENT_ID/s);
   expect((await w.cli("doctor", { NOTES_CLIENT_ID: "unknown" })).stdout).toContain("refused this app (invalid_client)");
   expect(issuer.registrations).toBe(0);
+});
+
+test("stopping the app ends an open event stream, and is no error", async () => {
+  const w = await startApi();
+  await expect.poll(() => w.streams).toEqual([200]);
+  const logged = w.logs.length;
+  await w.app.stop();
+
+  await expect.poll(() => w.server.openStreams).toBe(0);
+  expect(w.logs.slice(logged).filter(({ level }) => level !== "info")).toEqual([]);
 });
