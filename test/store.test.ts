@@ -1,5 +1,6 @@
 import { readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { VERSION } from "../src/store/release.ts";
 import { openSqlite } from "../src/store/sqlite.ts";
@@ -24,6 +25,33 @@ describe.each(DATABASES)("the store, on %s", (database) => {
 
     expect(committed).toBe(false);
     expect([await store.tickets.byId("undone"), await store.tickets.byId("kept")]).toEqual([undefined, ticket("kept")]);
+  });
+
+  test("writes made together each get their own answer, and outlive a transaction that is undone", async () => {
+    const url = await emptyDatabase(database);
+    const [store, other] = [await storeAt(url), await storeAt(url)];
+    await store.tickets.add(ticket("taken"));
+    const stale = { id: "taken", sealed: new Uint8Array([9, 9]) };
+    let outside: Promise<boolean[]> | undefined;
+
+    await store.atomically(async ({ tickets }) => {
+      await tickets.addIfAbsent(ticket("undone"));
+      outside = Promise.all([
+        store.tickets.addIfAbsent(ticket("taken")),
+        store.tickets.addIfAbsent(ticket("kept")),
+        store.tickets.update(stale, { expiresAt: 1 }),
+        store.tickets.signal(ticket("taken")),
+      ]);
+      await sleep(20);
+      return false;
+    });
+
+    expect(await outside).toEqual([false, true, false, true]);
+    expect(await Promise.all(["undone", "kept", "taken"].map(other.tickets.byId))).toEqual([
+      undefined,
+      ticket("kept"),
+      { ...ticket("taken"), dueAt: 0 },
+    ]);
   });
 
   test("a single-use row goes to exactly one of many callers", async () => {
@@ -131,6 +159,8 @@ test("SQLite flushes every commit to disk, in a file that only its owner can rea
   expect(await db.run((prisma) => prisma.$queryRaw`SELECT * FROM pragma_synchronous, pragma_journal_mode`)).toEqual([
     { synchronous: 2n, journal_mode: "wal" },
   ]);
+  await db.execute?.("CREATE TABLE grouped AS SELECT * FROM pragma_synchronous", []);
+  expect(await sql(`file:${path}`, "SELECT * FROM grouped")).toEqual([{ synchronous: 2 }]);
   expect(statSync(path).mode & 0o077).toBe(0);
 });
 

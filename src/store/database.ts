@@ -11,6 +11,9 @@ export type Client = Prisma.TransactionClient;
 /** The only way to reach Prisma. `work` awaits one query at a time, and nothing else. */
 export type RunQuery = <T>(work: (prisma: Client) => PromiseLike<T>) => Promise<T>;
 
+/** Runs one write, and says how many rows it changed. */
+export type Execute = (sql: string, values: unknown[]) => Promise<number>;
+
 export type SealedTable = "connection" | "pendingGrant" | "revocation" | "ticket" | "apiKey";
 export type NewAuditRow = Pick<AuditEvent, "at" | "action" | "tenantId"> & Partial<Omit<AuditEvent, "id">>;
 
@@ -55,6 +58,8 @@ export interface Database {
   run: RunQuery;
   /** As `run`, but all or nothing. */
   transaction: RunQuery;
+  /** For the writes behind every event. Absent where commits do not take turns, and `run` serves as well. */
+  execute?: Execute;
   /** The read behind every API call, as a prepared statement: Prisma would cost several times the query itself. */
   findConnection(tenantId: string, userId: string, provider: string): Promise<FoundConnection | undefined>;
   /** Read for every call to an MCP server, and with a delegation. Not for use inside a transaction. */

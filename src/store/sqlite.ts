@@ -30,6 +30,7 @@ import {
   scrub,
   whenUnlocked,
 } from "./sqlite-file.ts";
+import { grouped, openWriter, type Writer } from "./sqlite-writer.ts";
 
 type Work<T> = (prisma: PrismaClient) => PromiseLike<T>;
 
@@ -83,10 +84,20 @@ export async function openSqlite(path: string, { statementMs = 5000, onlyLooks }
     const prisma = await loaded();
     return turns(whenUnlocked<T>, () => leavingNothingOpen(prisma, work), performance.now() + statementMs);
   };
+  let writer: Writer | undefined;
+  const execute = grouped(
+    (work) => turns(whenUnlocked<number[]>, work, performance.now() + statementMs),
+    (statements) => {
+      if (!writer) checkInPlace();
+      writer ??= openWriter(path);
+      return writer.commit(statements);
+    },
+  );
   return {
     recoveryMs: statementMs,
     isBehind: omit !== undefined,
     run: inTurn,
+    execute,
     transaction: (work) =>
       inTurn((prisma) =>
         prisma.$transaction(async (tx) => {
@@ -139,6 +150,7 @@ export async function openSqlite(path: string, { statementMs = 5000, onlyLooks }
     isPooled: () => false,
     close: async () => {
       if (await loading?.catch(() => undefined)) await inTurn((prisma) => prisma.$disconnect());
+      await turns(() => writer?.close());
       reader.close();
     },
   };

@@ -8,6 +8,7 @@ import { batchOf, type Change } from "./copy/tables.ts";
 import {
   type Database,
   type Dialect,
+  type Execute,
   type OpenOptions,
   type RunQuery,
   type SealedTable,
@@ -85,8 +86,13 @@ export async function openStore(url: string, options?: OpenOptions): Promise<Sto
   const undone = (error: unknown): false =>
     error instanceof Undo || DUPLICATE_KEY.test(codeOf(error)) ? false : unavailable(error);
   const db = await openDatabase(target, options).catch(unavailable);
+  const { execute } = db;
   return {
-    ...tables((work) => db.run(work).catch(unavailable), db.dialect),
+    ...tables(
+      (work) => db.run(work).catch(unavailable),
+      db.dialect,
+      execute && ((sql, values) => execute(sql, values).catch(unavailable)),
+    ),
     recoveryMs: db.recoveryMs,
     isBehind: db.isBehind,
     findConnection: (tenantId, userId, provider) => db.findConnection(tenantId, userId, provider).catch(unavailable),
@@ -154,14 +160,18 @@ async function probeWrite(db: Database): Promise<void> {
   });
 }
 
-function tables(run: RunQuery, dialect: Dialect): Tables {
+function tables(
+  run: RunQuery,
+  dialect: Dialect,
+  execute: Execute = (sql, values) => run((prisma) => prisma.$executeRawUnsafe(sql, ...values)),
+): Tables {
   return {
     bulk: bulkTables(run, dialect),
     connections: connectionTable(run),
     pending: pendingTable(run),
     revocations: revocationTable(run),
     due: dueRows(run, dialect),
-    tickets: ticketTable(run, dialect),
+    tickets: ticketTable(run, dialect, execute),
     apiKeys: apiKeyTable(run),
     audit: auditTable(run, dialect),
     mentions: mentionTables(run),

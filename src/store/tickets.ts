@@ -1,6 +1,5 @@
-import { codeOf } from "../errors.ts";
 import { type Owner, ownerOf } from "../owner.ts";
-import type { Dialect, RunQuery } from "./database.ts";
+import { columnList, type Dialect, type Execute, type RunQuery } from "./database.ts";
 import type { Prisma, Ticket } from "./generated/sqlite/client.ts";
 
 export type TicketRow = Omit<Ticket, "dueAt"> & Partial<Pick<Ticket, "dueAt">>;
@@ -12,14 +11,34 @@ export const PAUSES = { id: "pauses", kind: "pauses", tenantId: "@pauses", userI
 /** These let nobody in either. Without an MCP server's registration, its grants could not even be revoked. */
 const LASTING = [IMPORTED, "mcp-server", "erased", PAUSES.kind];
 
+const COLUMNS: (keyof Ticket)[] = [
+  "id",
+  "tenantId",
+  "userId",
+  "kind",
+  "keyId",
+  "sealed",
+  "createdAt",
+  "expiresAt",
+  "dueAt",
+];
+
 type Version = Pick<TicketRow, "id" | "sealed">;
 
-export function ticketTable(run: RunQuery, dialect: Dialect) {
+export function ticketTable(run: RunQuery, dialect: Dialect, execute: Execute) {
+  const { parameter } = dialect;
+  const table = dialect.table("ticket");
   const deleteMany = async (where: Prisma.TicketWhereInput): Promise<number> =>
     (await run((prisma) => prisma.ticket.deleteMany({ where }))).count;
   /** Applies only while the row still holds the bytes that were read. */
-  const update = async ({ id, sealed }: Version, data: Partial<TicketRow>): Promise<boolean> =>
-    (await run((prisma) => prisma.ticket.updateMany({ where: { id, sealed }, data }))).count === 1;
+  const update = async ({ id, sealed }: Version, data: Partial<TicketRow>): Promise<boolean> => {
+    const names = COLUMNS.filter((name) => data[name] !== undefined);
+    const sql = `UPDATE ${table} SET ${names.map((name, at) => `"${name}" = ${parameter(at + 1)}`)}
+      WHERE id = ${parameter(names.length + 1)} AND sealed = ${parameter(names.length + 2)}`;
+    return (await execute(sql, [...names.map((name) => data[name]), id, sealed])) === 1;
+  };
+  const insertSql = `INSERT INTO ${table} (${columnList(COLUMNS)})
+    VALUES (${COLUMNS.map((_name, at) => parameter(at + 1))}) ON CONFLICT (id) DO NOTHING`;
 
   return {
     add: async (data: TicketRow): Promise<void> => {
@@ -27,13 +46,10 @@ export function ticketTable(run: RunQuery, dialect: Dialect) {
     },
 
     /** False if the ID is taken. */
-    addIfAbsent: (data: TicketRow): Promise<boolean> =>
-      run((prisma) =>
-        prisma.ticket.createMany({ data }).then(
-          () => true,
-          (error: unknown) => (codeOf(error) === "P2002" ? false : Promise.reject(error)),
-        ),
-      ),
+    addIfAbsent: async (data: TicketRow): Promise<boolean> => {
+      const values = COLUMNS.map((name) => data[name] ?? null);
+      return (await execute(insertSql, values)) === 1;
+    },
 
     update,
     signal: (read: Version): Promise<boolean> => update(read, { dueAt: 0 }),
