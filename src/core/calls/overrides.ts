@@ -18,7 +18,8 @@ export function otherMethods({
   body,
 }: Partial<ApiRequest> & { target: string }): string[] | undefined {
   const named = Object.entries(headers ?? {}).flatMap(([name, value]) => (namesAnotherMethod(name) ? value : []));
-  if (/method|%/i.test(target) || /[\t\r\n]/.test(target)) {
+  // Parsing is spared unless the word is there, or may be: with a letter encoded, or split by what a URL drops.
+  if (/method|%[4-7][^0]|[\t\r\n]/i.test(target)) {
     const query = target.includes("?") ? new URL(target.slice(target.indexOf("?")), "http://localhost").search : "";
     // Some servers take a semicolon for a separator.
     for (const [name, value] of new URLSearchParams(query.replaceAll(";", "&"))) {
