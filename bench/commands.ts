@@ -1,34 +1,37 @@
-// `bolt-vault serve` and two bare Bolt apps, each a process of its own, under the same load in turns.
-import { CLI, run, type Statement, serve } from "./child.ts";
+// The vault's apps and bare Bolt apps, each a process of its own, under the same load in turns.
+import { CLI, type Launch, run, type Statement, serve } from "./child.ts";
 import { pileUp, sendCommands, sendWhileHanging } from "./load.ts";
 import type { Outside } from "./outside.ts";
 import { anyone } from "./people.ts";
 import { CONSTANT_TOKEN, environment, type Seeded } from "./setup.ts";
-import { alternate, median, percentile } from "./statistics.ts";
+import { alternate, median, pairedRatio, percentile } from "./statistics.ts";
 
 const WARM_UP = 3000;
 const PER_TURN = 1000;
 const COUNTED = 100;
 const STARTS = 3;
-const COLD_STARTS = 7;
 
 /** Compares the three, and leaves the app running for the figures that take a longer run. */
 export async function compareCommands({ url, size }: Seeded, outside: Outside, rounds: number) {
   const env = environment(url, outside.url);
   const app = side(outside, await serve({ script: CLI, args: ["serve"], env }), () => anyone(size));
-  const baseline = async (...args: string[]) =>
-    side(outside, await serve({ script: "children/bare-bolt.js", args, env: { ...env, CONSTANT_TOKEN } }), () => ({
-      ...anyone(size),
-      accessToken: CONSTANT_TOKEN,
-    }));
-  const [bare, tuned] = [await baseline(), await baseline("tuned")];
+  const bare = await baseline(outside, size, { script: "children/bare-bolt.js", env });
+  const tuned = await baseline(outside, size, { script: "children/bare-bolt.js", args: ["tuned"], env });
 
   await alternate(WARM_UP / PER_TURN + rounds, [app, bare, tuned], ({ turn }) => turn());
-  const compared = { app: summary(app.turns), bare: summary(bare.turns), tuned: summary(tuned.turns) };
+  const compared = {
+    commandsVsTunedBolt: throughputRatio(app, tuned),
+    commandsVsBareBolt: throughputRatio(app, bare),
+    app: summary(app.turns),
+    bare: summary(bare.turns),
+    tuned: summary(tuned.turns),
+  };
   await Promise.all([bare.stop(), tuned.stop()]);
   const heapMbAfterCollection: { commands: number; heapMb?: number }[] = [];
 
   return {
+    compared,
+    stop: app.stop,
     async keepBusy(total: number): Promise<void> {
       while (app.turns.length * PER_TURN < total) {
         await app.turn();
@@ -59,11 +62,35 @@ export async function compareCommands({ url, size }: Seeded, outside: Outside, r
   };
 }
 
+/** A mention that is answered after one query, with the vault and without. */
+export async function compareEvents({ url, size, prepare }: Seeded, outside: Outside, rounds: number) {
+  const launch = { script: "children/mentions.js", env: environment(url, outside.url) };
+  const app = side(outside, await serve({ ...launch, args: ["vault"] }), () => anyone(size));
+  const bare = await baseline(outside, size, launch);
+  await alternate(WARM_UP / PER_TURN + rounds, [app, bare], ({ turn }) => turn({ takesMentions: true }));
+  await Promise.all([app.stop(), bare.stop()]);
+  const rows = Number((await prepare("SELECT count(*) AS n FROM vault_ticket WHERE kind = 'request'")())?.n);
+  if (rows !== app.turns.length * PER_TURN) throw new Error(`Only ${rows} mentions got a row.`);
+  // Left there, they would be work for the next app that serves this database.
+  await prepare("DELETE FROM vault_ticket WHERE kind = 'request'")();
+  return { eventsVsBareBolt: throughputRatio(app, bare), app: summary(app.turns), bare: summary(bare.turns) };
+}
+
+async function baseline(outside: Outside, size: number, launch: Launch) {
+  const server = await serve({ ...launch, env: { ...launch.env, CONSTANT_TOKEN } });
+  return side(outside, server, () => ({ ...anyone(size), accessToken: CONSTANT_TOKEN }));
+}
+
+function throughputRatio(over: { turns: Turn[] }, under: { turns: Turn[] }): number {
+  const rates = (turns: Turn[]): number[] => turns.slice(WARM_UP / PER_TURN).map(({ perSecond }) => perSecond);
+  return pairedRatio(rates(over.turns), rates(under.turns));
+}
+
 function side(outside: Outside, server: Awaited<ReturnType<typeof serve>>, sender: () => ReturnType<typeof anyone>) {
   const turns: Turn[] = [];
-  async function turn(): Promise<void> {
+  async function turn({ takesMentions = false } = {}): Promise<void> {
     const [before, loadBefore] = [await server.usage(), process.cpuUsage()];
-    const result = await sendCommands(outside, { port: server.port, sender }, PER_TURN);
+    const result = await sendCommands(outside, { port: server.port, sender, takesMentions }, PER_TURN);
     const [{ cpuMs, rssMb }, { user, system }] = [await server.usage(), process.cpuUsage(loadBefore)];
     turns.push({ ...result, rssMb, cpuMs: cpuMs - before.cpuMs, loadCpuMs: (user + system) / 1000 });
   }
@@ -127,12 +154,12 @@ export async function measureStartUp({ url }: Seeded, outside: Outside): Promise
 }
 
 /** The CPU time of a new process that loads Bolt, and of one that also creates a vault. */
-export async function measureColdStart({ url }: Seeded, outside: Outside) {
+export async function measureColdStart({ url }: Seeded, outside: Outside, rounds: number) {
   const sides = ["bolt", "vault"].map((name) => ({ name, times: [] as number[] }));
-  await alternate(COLD_STARTS, sides, async ({ name, times }) => {
+  await alternate(rounds, sides, async ({ name, times }) => {
     const launch = { script: "children/start.js", args: [name], env: environment(url, outside.url) };
     times.push((await run<{ cpuMs: number }>(launch)).output.cpuMs);
   });
-  const [boltMs = Number.NaN, vaultMs = Number.NaN] = sides.map(({ times }) => median(times));
-  return { boltMs, vaultMs };
+  const [bolt = [], vault = []] = sides.map(({ times }) => times);
+  return { startCostVsBolt: pairedRatio(vault, bolt), boltMs: median(bolt), vaultMs: median(vault) };
 }

@@ -14,6 +14,8 @@ export interface Database {
   prepare(sql: string): (values?: unknown[]) => Row | undefined | Promise<Row | undefined>;
   /** Writes out what seeding left in the log, and drops the settings that made seeding fast. */
   settle(): Promise<void>;
+  /** Brings a SQLite file into the system's cache, which may have dropped it while it lay unused. */
+  warm(): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -34,6 +36,8 @@ function openSqlite(url: string): Database {
     async settle() {
       driver.exec(`PRAGMA synchronous = FULL; PRAGMA cache_size = ${VAULT_CACHE}; PRAGMA wal_checkpoint(TRUNCATE)`);
     },
+    // Through SQLite: closing the file any other way would drop this process's locks on it.
+    warm: async () => void driver.pragma("quick_check"),
     close: async () => void driver.close(),
   };
 }
@@ -53,6 +57,7 @@ function openPostgresql(url: string): Database {
     async settle() {
       for (const sql of ["SET synchronous_commit = on", "VACUUM ANALYZE", "CHECKPOINT"]) await driver.query(sql);
     },
+    warm: async () => {},
     close: () => driver.end(),
   };
 }

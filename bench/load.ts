@@ -1,4 +1,4 @@
-// Slack's side: signed `/user` commands, 50 at a time.
+// Slack's side: signed `/user` commands or mentions, 50 at a time.
 import { createHmac } from "node:crypto";
 import { EventEmitter, once } from "node:events";
 import { connect } from "node:net";
@@ -15,6 +15,8 @@ export interface Target {
   port: number;
   /** The next sender, with the token that the CRM must see. */
   sender(): Person;
+  /** It is sent mentions in place of commands. */
+  takesMentions?: boolean;
 }
 
 /** Sends `count` commands. Each of the 50 senders waits for the answer to one before it sends the next. */
@@ -85,8 +87,8 @@ async function withSenders(
       onMessage(socket, (head) => socket.emit("reply", head));
       return work(async () => {
         const who = target.sender();
-        const { address, responseUrl, answered } = outside.expect(who.accessToken);
-        const request = signedCommand(who, address, responseUrl);
+        const { id, address, responseUrl, answered } = outside.expect(who.accessToken);
+        const request = target.takesMentions ? mention(who, address, id) : command(who, address, responseUrl);
         const sentAt = performance.now();
         socket.write(request);
         const [head] = await once(socket, "reply");
@@ -106,16 +108,27 @@ async function inTime(work: Promise<unknown[]>): Promise<void> {
   if (!(await within(MINUTE, work))) throw new Error("A command got no answer.");
 }
 
-function signedCommand({ tenantId, userId }: Person, address: string, responseUrl: string): string {
+function command({ tenantId, userId }: Person, address: string, responseUrl: string): string {
   const body =
     `team_id=${tenantId}&team_domain=acme&channel_id=C1&channel_name=sales&user_id=${userId}&user_name=ada` +
     `&command=%2Fuser&text=${encodeURIComponent(address)}&api_app_id=A1&is_enterprise_install=false` +
     `&response_url=${encodeURIComponent(responseUrl)}&trigger_id=1.2.3`;
+  return signed("application/x-www-form-urlencoded", body);
+}
+
+function mention({ tenantId: team, userId: user }: Person, address: string, id: string): string {
+  const event = { type: "app_mention", user, team, channel: `C${id}`, text: `<@UBOT> ${address}`, ts: `${id}.000100` };
+  const envelope = { type: "event_callback", team_id: team, api_app_id: "A1", event_id: `Ev${id}`, event_time: 1 };
+  const authorizations = [{ team_id: team, user_id: "UBOT", is_bot: true, is_enterprise_install: false }];
+  return signed("application/json", JSON.stringify({ ...envelope, event, authorizations }));
+}
+
+function signed(contentType: string, body: string): string {
   const timestamp = Math.floor(Date.now() / 1000);
   const signature = createHmac("sha256", SIGNING_SECRET).update(`v0:${timestamp}:${body}`).digest("hex");
   const headers = [
     "host: 127.0.0.1",
-    "content-type: application/x-www-form-urlencoded",
+    `content-type: ${contentType}`,
     `x-slack-request-timestamp: ${timestamp}`,
     `x-slack-signature: v0=${signature}`,
   ];

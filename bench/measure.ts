@@ -1,32 +1,23 @@
 // Every figure for one kind of database.
 import { measureToolCalls, measureWaiting } from "./agents.ts";
-import { compareCommands, countStatements, measureColdStart, measureStartUp } from "./commands.ts";
-import { openDatabase } from "./database.ts";
-import { measureDelegations, measureEndpoint } from "./endpoint.ts";
+import { compareCommands, compareEvents, countStatements, measureColdStart, measureStartUp } from "./commands.ts";
+import { measureDelegations } from "./endpoint.ts";
 import { measureRotation, measureUpkeep } from "./maintenance.ts";
 import { measureMoving } from "./moving.ts";
 import type { Outside } from "./outside.ts";
-import { peerReader } from "./peer.ts";
 import { tableScans } from "./plans.ts";
+import { compareEndpoint, progress, ROUNDS } from "./ratios.ts";
 import { measureReads } from "./reads.ts";
 import type { Seeded } from "./setup.ts";
 
 export type Figures = Awaited<ReturnType<Awaited<ReturnType<typeof compare>>["finish"]>>;
-
-/** Turns of commands. The targets are set for SQLite, so it gets more of the time. */
-const ROUNDS = { SQLite: 13, PostgreSQL: 5 };
-
-/** Goes to standard error, which leaves standard output to the result. */
-export function progress(step: string): void {
-  process.stderr.write(`${process.uptime().toFixed(0).padStart(4)} s  ${step}\n`);
-}
 
 /**
  * Takes the ratios, and must have the machine to itself. The first database is the app's alone, and the others
  * grow tenfold each. `empty` makes another.
  */
 export async function compare(
-  name: keyof typeof ROUNDS,
+  name: "SQLite" | "PostgreSQL",
   [served, ...databases]: Seeded[],
   empty: () => Promise<string>,
   outside: Outside,
@@ -34,27 +25,27 @@ export async function compare(
   const [small, tenfold, ...larger] = databases;
   if (!served || !small || !tenfold) throw new Error("Three databases are needed.");
 
-  progress(`${name}: seeding better-auth`);
-  const peerDatabase = openDatabase(await empty());
-  const peer = await peerReader(peerDatabase, small.size);
+  // The targets are set for SQLite, so it gets more of the time.
+  const rounds = name === "SQLite" ? ROUNDS.full : ROUNDS.brief;
+
   progress(`${name}: reads`);
-  const { vaultUs, floorUs, betterAuthUs } = await measureReads([small, tenfold, ...larger], peer, outside.url);
-  await peerDatabase.close();
-  const [smallUs = Number.NaN, tenfoldUs = Number.NaN, hundredfoldUs] = vaultUs;
+  const { vaultUs, ...reads } = await measureReads([small, tenfold, ...larger], await empty(), outside.url, rounds);
 
   progress(`${name}: statements and start-up`);
   const { statements: ofOne, ...oneWorkspace } = await countStatements(tenfold, outside, "one");
   const { statements: ofMany, ...manyWorkspaces } = await countStatements(tenfold, outside, "many");
   const commandScans = await tableScans(tenfold, [...ofOne, ...ofMany]);
   const startUpMs = await measureStartUp(tenfold, outside);
-  const coldStartCpu = await measureColdStart(tenfold, outside);
+  const coldStartCpu = await measureColdStart(tenfold, outside, rounds);
   progress(`${name}: tool calls and waiting turns`);
   const toolCall = await measureToolCalls(await empty());
   const waitingTurns = await measureWaiting(await empty(), outside.url);
   progress(`${name}: the MCP endpoint`);
-  const endpoint = { ...(await measureEndpoint(await empty())), ...(await measureDelegations(await empty())) };
-  progress(`${name}: commands`);
-  const app = await compareCommands(served, outside, ROUNDS[name]);
+  const { endpoint, ...endpointRatios } = await compareEndpoint(await empty());
+  const delegations = await measureDelegations(await empty());
+  progress(`${name}: events and commands`);
+  const events = await compareEvents(served, outside, rounds);
+  const app = await compareCommands(served, outside, rounds);
 
   const bySize: (Awaited<ReturnType<typeof maintain>> & { connections: number; readUs?: number })[] = [];
   const moving: (Awaited<ReturnType<typeof measureMoving>> & { connections: number })[] = [];
@@ -74,23 +65,15 @@ export async function compare(
       progress(`${name}: commands while the provider hangs`);
       const commands = await app.finish();
       return {
-        commandsVsBareBolt: commands.app.perSecond / commands.bare.perSecond,
-        commandsVsTunedBolt: commands.app.perSecond / commands.tuned.perSecond,
-        startCostVsBolt: coldStartCpu.vaultMs / coldStartCpu.boltMs,
-        readsVsBetterAuth: betterAuthUs / smallUs,
-        readCostVsFloor: smallUs / floorUs,
-        readCostAtTenfoldSize: tenfoldUs / smallUs,
-        readCostAtHundredfoldSize: hundredfoldUs && hundredfoldUs / smallUs,
-        importCostVsRestore: moving[0] && moving[0].import.cpuMs / moving[0].restore.cpuMs,
-        // In whichever revision it is worse.
-        endpointCostVsPassThrough: Math.max(
-          endpoint.vaultMs / endpoint.passThroughMs,
-          endpoint.statelessVaultMs / endpoint.statelessPassThroughMs,
-        ),
-        endpointCostVsFastMcp: endpoint.vaultMs / endpoint.fastMcpMs,
-        endpoint,
-        floorUs,
-        betterAuthUs,
+        commandsVsBareBolt: commands.commandsVsBareBolt,
+        commandsVsTunedBolt: commands.commandsVsTunedBolt,
+        eventsVsBareBolt: events.eventsVsBareBolt,
+        startCostVsBolt: coldStartCpu.startCostVsBolt,
+        importCostVsRestore: moving[0]?.importCostVsRestore,
+        ...reads,
+        ...endpointRatios,
+        endpoint: { ...endpoint, ...delegations },
+        events,
         commands,
         statementsPerCommand: { oneWorkspace, manyWorkspaces, tableScans: commandScans },
         startUpMs,

@@ -31,7 +31,7 @@ export async function measureMoving({ url, size }: Seeded, outsideUrl: string, e
   await writeFile(file, csv(size));
   const imported = await command(await empty(), "import", file);
   rmSync(file);
-  return { backup, restore, import: imported };
+  return { importCostVsRestore: imported.cpuMs / restore.cpuMs, backup, restore, import: imported };
 }
 
 function* csv(size: number): Generator<string> {

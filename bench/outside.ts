@@ -37,14 +37,22 @@ export async function startOutside() {
       if (command && head.includes(`Bearer ${command.token}`)) command.queries++;
       return JSON.stringify({ done: true, records: kind === "Contact" ? [contact(queryId)] : [] });
     }
+    if (head.startsWith("POST /api/chat.postMessage")) {
+      const [, id = ""] = /text=Bob(?:%20|\+)(\d+)/.exec(body) ?? [];
+      finish(id, 1, new URLSearchParams(body).get("channel") === `C${id}`, body);
+      return JSON.stringify({ ok: true, ts: "1.2" });
+    }
     const replyId = /^POST \/respond\/(\d+)/.exec(head)?.[1];
     if (!replyId) return JSON.stringify(answerUpkeep(head));
-    const command = commands.get(replyId);
-    commands.delete(replyId);
-    const isRight =
-      command?.queries === 2 && body.includes(blocks.replaceAll("<id>", replyId)) && body.includes('"ephemeral"');
-    command?.finish(isRight ? undefined : new Error(`Not the right card after two queries as its sender: ${body}`));
+    finish(replyId, 2, body.includes(blocks.replaceAll("<id>", replyId)) && body.includes('"ephemeral"'), body);
     return "ok";
+  }
+
+  function finish(id: string, queries: number, isRight: boolean, body: string): void {
+    const command = commands.get(id);
+    commands.delete(id);
+    if (isRight && command?.queries === queries) command.finish();
+    else command?.finish(new Error(`Not the right answer after ${queries} queries as its sender: ${body}`));
   }
 
   function answerUpkeep(head: string): object {
@@ -57,13 +65,13 @@ export async function startOutside() {
   return {
     url,
     calls,
-    /** Makes up a lookup. `answered` rejects unless both queries carried `token` and the reply is the right card. */
+    /** Makes up a lookup. `answered` rejects unless each query carried `token` and the answer is right. */
     expect(token: string) {
       const id = String(count++);
       const answered = new Promise<void>((resolve, reject) => {
         commands.set(id, { token, queries: 0, finish: (error) => (error ? reject(error) : resolve()) });
       });
-      return { address: `c${id}@example.com`, responseUrl: `${url}/respond/${id}`, answered };
+      return { id, address: `c${id}@example.com`, responseUrl: `${url}/respond/${id}`, answered };
     },
     /** Salesforce takes requests and answers none, until the function that this gives is called. */
     hang(): () => void {

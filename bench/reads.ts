@@ -1,18 +1,26 @@
 // Valid-token reads, one at a time, of people picked at random.
 import { createDecipheriv, createSecretKey, hkdfSync } from "node:crypto";
 import { createVault } from "../dist/index.js";
-import type { Database } from "./database.ts";
-import type { Read } from "./peer.ts";
+import { type Database, openDatabase } from "./database.ts";
+import { peerReader, type Read } from "./peer.ts";
 import { anyone } from "./people.ts";
 import { MASTER_KEY, type Seeded, vaultOptions } from "./setup.ts";
-import { alternate, median } from "./statistics.ts";
+import { alternate, median, pairedRatio } from "./statistics.ts";
 
 const WARM_ROUNDS = 4;
-const ROUNDS = 15;
+/** Turns of reads are short, so they get this many for each round of the other comparisons. */
+const TURNS_PER_ROUND = 4;
 const READS_PER_TURN = 400;
 
-/** Microseconds a read. The floor and the peer have as many people as the first database. */
-export async function measureReads(databases: [Seeded, ...Seeded[]], peer: Read, outsideUrl: string) {
+/** Microseconds a read. The floor and the peer have as many people as the first database. `peerUrl` is empty. */
+export async function measureReads(
+  databases: [Seeded, ...Seeded[]],
+  peerUrl: string,
+  outsideUrl: string,
+  rounds: number,
+) {
+  const peerDatabase = openDatabase(peerUrl);
+  const peer = await peerReader(peerDatabase, databases[0].size);
   const side = (size: number, read: Read) => ({ size, read, times: [] as number[] });
   const vaults = await Promise.all(
     databases.map(async ({ url, size }) => {
@@ -25,18 +33,41 @@ export async function measureReads(databases: [Seeded, ...Seeded[]], peer: Read,
   const floor = side(databases[0].size, floorReader(databases[0]));
   const betterAuth = side(databases[0].size, peer);
 
-  await alternate(WARM_ROUNDS + ROUNDS, [...vaults, floor, betterAuth], async ({ size, read, times }) => {
-    const people = Array.from({ length: READS_PER_TURN }, () => anyone(size));
-    const startedAt = performance.now();
-    for (const who of people) {
-      if (!(await read(who)).includes(who.accessToken)) throw new Error(`A read gave ${who.userId} the wrong token.`);
-    }
-    times.push(((performance.now() - startedAt) * 1000) / READS_PER_TURN);
-  });
+  for (const database of [...databases, peerDatabase]) await database.warm();
+  // A server does part of PostgreSQL's work, so only SQLite's can be told by this process's CPU time.
+  const nowUs = peerUrl.startsWith("file:") ? cpuUs : () => performance.now() * 1000;
+  await alternate(
+    WARM_ROUNDS + rounds * TURNS_PER_ROUND,
+    [...vaults, floor, betterAuth],
+    async ({ size, read, times }) => {
+      const people = Array.from({ length: READS_PER_TURN }, () => anyone(size));
+      const startedAt = nowUs();
+      for (const who of people) {
+        if (!(await read(who)).includes(who.accessToken)) throw new Error(`A read gave ${who.userId} the wrong token.`);
+      }
+      times.push((nowUs() - startedAt) / READS_PER_TURN);
+    },
+  );
   for (const { vault } of vaults) await vault.close();
+  await peerDatabase.close();
 
-  const us = ({ times }: typeof floor): number => median(times.slice(WARM_ROUNDS));
-  return { vaultUs: vaults.map(us), floorUs: us(floor), betterAuthUs: us(betterAuth) };
+  const vaultTimes = vaults.map(({ times }) => times.slice(WARM_ROUNDS));
+  const [small = [], tenfold = [], hundredfold] = vaultTimes;
+  const [floorTimes, peerTimes] = [floor.times.slice(WARM_ROUNDS), betterAuth.times.slice(WARM_ROUNDS)];
+  return {
+    readsVsBetterAuth: pairedRatio(peerTimes, small),
+    readCostVsFloor: pairedRatio(small, floorTimes),
+    readCostAtTenfoldSize: pairedRatio(tenfold, small),
+    readCostAtHundredfoldSize: hundredfold && pairedRatio(hundredfold, small),
+    vaultUs: vaultTimes.map(median),
+    floorUs: median(floorTimes),
+    betterAuthUs: median(peerTimes),
+  };
+}
+
+function cpuUs(): number {
+  const { user, system } = process.cpuUsage();
+  return user + system;
 }
 
 /** The least that the stored format allows: one column, one derivation, one decryption, and no parsing. */

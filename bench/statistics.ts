@@ -8,10 +8,15 @@ export function median(values: number[]): number {
   return percentile(values, 0.5);
 }
 
-/** Gives every side one turn a round. Each round starts one side later, so that none always follows the same other. */
+/** The median of each round's ratio. A machine's speed drifts, and less so between the turns of one round. */
+export function pairedRatio(over: number[], under: number[]): number {
+  return median(over.map((value, round) => value / (under[round] ?? Number.NaN)));
+}
+
+/** Gives every side one turn a round, in a random order, so that none always follows the same other. */
 export async function alternate<Side>(rounds: number, sides: Side[], turn: (side: Side) => Promise<void>) {
   for (let round = 0; round < rounds; round++) {
-    const first = round % sides.length;
-    for (const side of [...sides.slice(first), ...sides.slice(0, first)]) await turn(side);
+    const drawn = sides.map((side) => ({ side, lot: Math.random() })).sort((a, b) => a.lot - b.lot);
+    for (const { side } of drawn) await turn(side);
   }
 }

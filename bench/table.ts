@@ -1,4 +1,5 @@
 import type { Figures } from "./measure.ts";
+import { RATIO_NAMES, targetOf, verdict } from "./ratios.ts";
 
 type Line = [figure: string, target: string, cell: (figures: Figures) => string];
 type Size = Figures["bySize"][number];
@@ -8,18 +9,6 @@ const fixed = (value: number | undefined, digits = 0): string =>
 const spread = ({ p50, p99 }: { p50: number; p99: number }): string => `${fixed(p50)} / ${fixed(p99)} ms`;
 const counts = ({ reads, writes }: { reads: number; writes: number }): string => `${reads} / ${writes}`;
 const scans = (names: string[]): string => [...new Set(names)].map((name) => `\`${name}\``).join(", ") || "none";
-
-function ratio(
-  name: keyof Figures & `${"commandsVs" | "read" | "startCost" | "endpointCost" | "importCost"}${string}`,
-  bound: "least" | "most",
-  limit: number,
-): Line {
-  const cell = ({ [name]: value }: Figures): string =>
-    value === undefined
-      ? ""
-      : `${fixed(value, 2)}${(bound === "least" ? value >= limit : value <= limit) ? "" : " (missed)"}`;
-  return [`\`${name}\``, `at ${bound} ${limit}`, cell];
-}
 
 /** The figures as a Markdown table. */
 export function table(sqlite: Figures, postgresql: Figures): string {
@@ -49,16 +38,9 @@ export function table(sqlite: Figures, postgresql: Figures): string {
     ),
   );
   const lines: Line[] = [
-    ratio("commandsVsTunedBolt", "least", 0.65),
-    ratio("commandsVsBareBolt", "least", 0.85),
-    ratio("readsVsBetterAuth", "least", 8),
-    ratio("readCostVsFloor", "most", 2),
-    ratio("readCostAtTenfoldSize", "most", 1.15),
-    ...(sqlite.readCostAtHundredfoldSize ? [ratio("readCostAtHundredfoldSize", "most", 1.25)] : []),
-    ratio("startCostVsBolt", "most", 2),
-    ratio("importCostVsRestore", "most", 3),
-    ratio("endpointCostVsPassThrough", "most", 1.25),
-    ratio("endpointCostVsFastMcp", "most", 0.1),
+    ...RATIO_NAMES.filter((name) => sqlite[name] !== undefined).map(
+      (name): Line => [`\`${name}\``, targetOf(name), (figures) => verdict(name, figures[name])],
+    ),
     [
       "CPU a tool call, 2025 revision: /v1/mcp, pass-through, FastMCP",
       "",
@@ -90,6 +72,11 @@ export function table(sqlite: Figures, postgresql: Figures): string {
     ...atEachSize("One read", "", ({ readUs }) => `${fixed(readUs)} µs`),
     ["One read: the floor, better-auth", "", (f) => `${fixed(f.floorUs)} µs, ${fixed(f.betterAuthUs)} µs`],
     bothSides("Commands a second", ({ perSecond }) => fixed(perSecond).replace(",", "")),
+    [
+      "Mentions a second: vault, bare Bolt",
+      "",
+      ({ events }) => `${fixed(events.app.perSecond)} and ${fixed(events.bare.perSecond)}`,
+    ],
     bothSides("CPU a command", ({ cpuMsPerCommand }) => `${fixed(cpuMsPerCommand, 2)} ms`),
     ["CPU a command: the load and its checks", "", (f) => `${fixed(f.commands.app.loadCpuMsPerCommand, 2)} ms`],
     bothSides("Acknowledgement p50 / p99", ({ ackMs }) => spread(ackMs)),
