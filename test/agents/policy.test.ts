@@ -75,7 +75,17 @@ describe("a policy", () => {
   test("sees a write in each spelling of another method, and none in a parameter that is only called method", async () => {
     const { vault } = await start(({ writes }) => (writes ? "deny" : "allow"));
     const job = vault.connection(ADA);
-    const queries = ["$httpMethod", "a=1;_method", ".method", "+_method", "_method[]", "_method%00", "%5Fmethod"];
+    const queries = [
+      "$httpMethod",
+      "a=1;_method",
+      ".method",
+      "+_method",
+      "_method[]",
+      "_method%00",
+      "%5Fmethod",
+      "_m%65thod",
+      "_meth%4Fd",
+    ];
     const calls = queries.map((query) => job.fetch(`${ECHO}?${query}=DELETE`));
     calls.push(job.fetch(ECHO, { headers: { x_http_method_override: "DELETE" } }));
 
