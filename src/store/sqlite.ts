@@ -156,11 +156,13 @@ export async function openSqlite(path: string, { statementMs = 5000, onlyLooks }
   };
 }
 
-const BLANK_ROW = Object.fromEntries(CONNECTION_COLUMNS.map((name) => [name, undefined]));
+const BLANK_ROW = Object.fromEntries([...CONNECTION_COLUMNS, "pauseTag"].map((name) => [name, undefined]));
 
 function connectionOf(values: unknown[]): Connection {
   const row: Record<string, unknown> = { ...BLANK_ROW };
-  for (const [at, name] of CONNECTION_COLUMNS.entries()) row[name] = values[at];
+  CONNECTION_COLUMNS.forEach((name, at) => {
+    row[name] = values[at];
+  });
   row.inDoubt = Boolean(row.inDoubt);
   row.pauseTag = values[CONNECTION_COLUMNS.length] ?? undefined;
   return row as Connection;

@@ -83,7 +83,7 @@ export class Authorization {
 
   pausable({ writes }: PreparedCall): PausableCall {
     const { person, userId } = this.use.caller;
-    return { ...this.key, personId: person?.userId ?? userId, writes };
+    return { personId: person?.userId ?? userId, writes, ...this.key };
   }
 
   /** Renews the token if it is due, and finds out whose an imported grant is. */

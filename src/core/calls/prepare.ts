@@ -77,7 +77,9 @@ export function prepare(provider: Provider, request: FixedRequest): PreparedCall
     method === "POST" && !provider.api.describeCall && (readOnly ?? (idempotent && !hasKey)) === true;
   const actsOnGet = provider.api.writePaths?.test(normalizedPath(target.replace(/\?.*/s, "")).toLowerCase()) ?? false;
   const writes = (kindWrites && !isMarkedRead) || readOnly === false || others !== undefined || actsOnGet;
-  return { ...request, writes, tool, otherMethods: others ?? [], isRepeatable: !writes || idempotent === true };
+  const isRepeatable = !writes || idempotent === true;
+  // On Node 20, adding fields after a spread takes several times as long.
+  return Object.assign({}, request, { writes, tool, otherMethods: others ?? [], isRepeatable });
 }
 
 /** Whether a second run of the request would do this again to any effect. It would make up another key. */
