@@ -136,6 +136,24 @@ test("a call that lacks a scope asks for it, and goes on", async () => {
   expect([await writing, w.notes.notes]).toEqual(["1", ["Released"]]);
 });
 
+test("a handshake that waits for the person holds up no other call, and so doubles no write", async () => {
+  const w = await startDelegating();
+  await w.join("notes");
+  w.notes.firstScopes = ["read", "more"];
+  const agent = await agentOf(await w.delegate());
+  const older = agent.call("notes__add_note", note);
+  const prompt = await w.next(/permission that you have not approved/);
+  await w.bob.next();
+  const stored = () => w.sql(`SELECT sealed FROM vault_ticket WHERE kind = 'delegation'`).then(JSON.stringify);
+  await agent.list();
+  const before = await stored();
+  const newer = agent.call("notes__add_note", note);
+  await expect.poll(stored).not.toBe(before);
+  await w.accept(prompt);
+
+  expect([await older, await newer, w.notes.notes]).toEqual([expect.stringContaining("not sent"), "1", ["Released"]]);
+});
+
 test("listing asks nobody, even where the policy would", async () => {
   const w = await startDelegating({ policy: () => "ask" });
   await w.join("notes");

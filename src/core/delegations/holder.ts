@@ -86,6 +86,7 @@ async function awaitConnection(
   if (access.status === "ready") return;
   // Only someone who has made a request since their suspension is known to be back.
   if (access.status === "forbidden" || (access.reason === "suspended" && !caller.person)) throw access.error;
+  await caller.beforeAsking?.();
   // A client may have timed out without telling us, and made the call again.
   const write = { digest: caller.writeDigest?.() ?? "", caller: randomUUID() };
   if (write.digest) await delegations.apply(core, row, { type: "waiting", ...write });

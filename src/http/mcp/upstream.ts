@@ -25,7 +25,7 @@ export interface Session {
 }
 
 /** By the connection's ID, so that no session passes to another person, or to another account of the same one. */
-export class Sessions extends Recent<Session | Promise<Session>> {}
+export class Sessions extends Recent<Session | Promise<Session | undefined>> {}
 
 interface Message {
   method: string;
@@ -98,12 +98,20 @@ export class Upstream {
     const { connectionId } = this;
     const known = this.#sessions.get(connectionId);
     if (known && !(known instanceof Promise)) return known;
-    // Another request's handshake may fail for reasons of its own.
     if (known) this.#justOpened = undefined;
-    const shared = known && (await Promise.race([known.catch(() => undefined), aborted(this.#signal)]));
+    const shared = known && (await Promise.race([known, aborted(this.#signal)]));
     if (shared) return shared;
+    const { caller } = this.relay;
+    const { beforeAsking } = caller;
+    const asking = new Promise<undefined>((resolve) => {
+      caller.beforeAsking = async () => {
+        resolve(undefined);
+        await beforeAsking?.();
+      };
+    });
     const opening = this.#handshake();
-    this.#sessions.set(connectionId, opening);
+    // If it fails or waits for the person, others make their own: each has its wait, and may supersede this call.
+    this.#sessions.set(connectionId, Promise.race([opening.catch(() => undefined), asking]));
     try {
       return this.#sessions.set(connectionId, await opening);
     } catch (error) {
