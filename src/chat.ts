@@ -10,7 +10,7 @@ import { VaultError } from "./errors.ts";
 import { connectRoutes } from "./http/pages/connect.ts";
 import { recover } from "./ops/recovery.ts";
 import { COMMON_OPTIONS, type CommonOptions } from "./options.ts";
-import type { Owner } from "./owner.ts";
+import { isSlackTenant, type Owner } from "./owner.ts";
 import { attach } from "./platforms/chat-sdk/attach.ts";
 import { type Bot, type ChatContext, type PeopleOptions, readAdapters } from "./platforms/chat-sdk/context.ts";
 import { type ChatHandler, createOnDemand } from "./platforms/chat-sdk/on-demand.ts";
@@ -76,6 +76,11 @@ export async function createChatVault<const Id extends string>(
   return {
     ...vault,
     onDemand: (handler, limits) => createOnDemand({ core, listeners, chats }, handler as ChatHandler, limits),
-    offboard: async ({ tenantId, userId }) => core.work.track(removePerson(core, readOwner({ tenantId, userId }))),
+    async offboard({ tenantId, userId }) {
+      const person = readOwner({ tenantId, userId });
+      if (!isSlackTenant(tenantId)) return core.work.track(removePerson(core, person));
+      const meant = [...chats.keys()].map((name) => `${name}:${tenantId}`).join(" or ");
+      throw new VaultError("invalid_argument", `Nobody was offboarded. Name the tenant with its platform: ${meant}.`);
+    },
   };
 }

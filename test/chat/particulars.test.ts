@@ -1,13 +1,18 @@
 // What holds for one platform, between two, or at start.
 import { createMemoryState } from "@chat-adapter/state-memory";
 import { type Adapter, Chat } from "chat";
-import { expect, test } from "vitest";
-import { createChatVault } from "../../src/chat.ts";
+import { expect, onTestFinished, test } from "vitest";
+import { type ChatTools, createChatVault } from "../../src/chat.ts";
+import { mcp } from "../../src/providers/index.ts";
+import { agentOf } from "../delegations/world.ts";
+import { startMcpServer } from "../mcp/server.ts";
+import { Browser } from "../stand-ins/browser.ts";
 import { startDiscord } from "../stand-ins/chat/discord.ts";
 import { startGoogleChat } from "../stand-ins/chat/gchat.ts";
 import { type Json, webhook } from "../stand-ins/chat/stage.ts";
 import { startTeams } from "../stand-ins/chat/teams.ts";
 import { startTelegram } from "../stand-ins/chat/telegram.ts";
+import { ECHO } from "../support/connected.ts";
 import { assistant, guardNetwork, type Handler, reader, startChatWorld, TASK } from "./world.ts";
 
 test("the guard of these tests refuses any host but 127.0.0.1", async () => {
@@ -91,6 +96,38 @@ test("in Teams, a doubtful tenant is refused, and the team's account is closed w
   expect(w.stage.shown.filter(({ text }) => text.includes("Done"))).toEqual([]);
 });
 
+test.each([undefined, () => "acme"])("in Teams, only tenantOf lets the team's account list tools", async (tenantOf) => {
+  const w = await startChatWorld(startTeams);
+  const notes = await startMcpServer();
+  onTestFinished(async () => void (await notes.close()));
+  const lists: string[][] = [];
+  const { vault } = await w.startBot({
+    tenantOf,
+    providers: [mcp({ id: "notes", url: notes.url })],
+    handler: async (_thread, _message, { delegate }) =>
+      lists.push(await (await agentOf(await delegate({ providers: ["notes"] }))).list()),
+  });
+  const team = { tenantId: w.tenantId, team: true } as const;
+  const page = await new Browser().open(await vault.connectUrl({ ...team, provider: "notes" }));
+  await vault.confirm({ ...team, code: page.byId("code") ?? "" });
+  await w.tell(w.bob, "go");
+
+  await expect.poll(() => lists[0]?.[0]).toBe(tenantOf ? "notes__whoami" : "notes_tools");
+});
+
+test("what a handler has left running cannot delegate for someone who has been offboarded", async () => {
+  const w = await startChatWorld(startDiscord);
+  const kept: ChatTools[] = [];
+  const { vault } = await w.startBot({ handler: async (_thread, _message, tools) => kept.push(tools) });
+  await w.tell(w.ada, "go");
+  const { delegate, person } = kept[0]!;
+  const { fetch } = await delegate({ providers: ["salesforce"] });
+  await vault.offboard(person);
+
+  expect((await fetch(`/v1/proxy/salesforce${ECHO}`)).status).toBe(401);
+  await expect(delegate({ providers: ["salesforce"] })).rejects.toMatchObject({ denial: "withdrawn" });
+});
+
 test("a thread that a job names gets no card, since it could be anyone's DM", async () => {
   const w = await startChatWorld(startTeams);
   const threads: string[] = [];
@@ -121,6 +158,45 @@ test("a Telegram bot that polls takes the code while a turn waits, and voids one
 
   await w.next(w.ada, "Done as ada");
   expect(w.heard).toEqual(["who am I"]);
+});
+
+test("a Telegram bot that polls takes the code while an agent in its handler waits", async () => {
+  const w = await startChatWorld(startTelegram);
+  const handler: Handler = async (thread, _message, { delegate }) => {
+    const { fetch } = await delegate({ providers: ["salesforce"] });
+    await thread.post(`The agent got ${(await fetch(`/v1/proxy/salesforce${ECHO}`)).status}`);
+  };
+  await w.startBot({ mode: "polling", handler });
+  const send = async (text: string) => w.platform.updates.push(await w.platform.message(w.ada, text, "dm").json());
+  await send("go");
+  await send(`confirm ${await w.codeFor(await w.next(w.ada, "Connect your"), "ada")}`);
+
+  await w.next(w.ada, "The agent got 200");
+});
+
+test("in Telegram, an edit mends a mistyped code, and runs no handler again", async () => {
+  const w = await startChatWorld(startTelegram);
+  const { bot, vault } = await w.startBot();
+  async function sendToEdit(text: string) {
+    const request = w.platform.message(w.ada, text, "dm");
+    const { update_id, message }: Json = await request.clone().json();
+    await (await w.deliver(request)).done;
+    return async (text: string) => {
+      await bot.getState().delete(`dedupe:telegram:${w.ada.id}:${message.message_id}`);
+      const update = { update_id: update_id + 1000, edited_message: { ...message, text, edit_date: 2 } };
+      await (await w.deliver(webhook(update, Object.fromEntries(request.headers)))).done;
+    };
+  }
+  await w.tell(w.ada, "connect", "dm");
+  const code = await w.codeFor(await w.next(w.ada, "Connect your"), "ada");
+  await (await sendToEdit("confirm 12345"))(`confirm ${code}`);
+  await w.next(w.ada, "is connected");
+
+  const edit = await sendToEdit("task once");
+  w.clock.advance({ hours: 30 });
+  await vault.upkeep();
+  await edit("task once!");
+  expect([w.heard.length, w.sf.org.tasks.length]).toEqual([2, 1]);
 });
 
 test("a waiting request goes neither to another handler, nor on for someone who has left", async () => {

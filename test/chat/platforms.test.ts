@@ -33,7 +33,7 @@ describe.each(Object.entries(PLATFORMS))("%s", (chatName, start) => {
     expect(page.text).toContain(`Ada (${w.ada.id})`);
     await w.tell(w.bob, `confirm ${code}`, "dm");
     await w.next(w.bob, "No code is waiting");
-    await w.say(w.ada, `Confirm ${code}`, "dm");
+    await w.say(w.ada, `Confirm ${code}.`, "dm");
 
     await w.next(w.ada, "Salesforce is connected");
     await w.next("everyone", "Done as ada");
@@ -99,6 +99,9 @@ describe.each(Object.entries(PLATFORMS))("%s", (chatName, start) => {
       (code: string) => w.tell(w.bob, `confirm ${code}`),
       (code: string) => w.tell(w.ada, `confirm ${code}`),
       (code: string) => w.tell(w.ada, `it says ${code.slice(0, 3)} ${code.slice(3)}, what now?`, "channel", false),
+      // As Markdown, this is the number of a list's item.
+      (code: string) => w.tell(w.ada, `${code}. Is that it?`, "channel", false),
+      (code: string) => w.tell(w.ada, `ticket 420 ${code.slice(0, 3)} ${code.slice(3)}`, "channel", false),
     ];
     for (const expose of ways) {
       // Bob has forwarded his link to Ada.
@@ -110,7 +113,7 @@ describe.each(Object.entries(PLATFORMS))("%s", (chatName, start) => {
     }
 
     await w.next(w.ada, "that code is now void");
-    await expect.poll(() => w.sf.grants("ada").map(({ ended }) => ended)).toEqual(Array(3).fill("revoked_by_client"));
+    await expect.poll(() => w.sf.grants("ada").map(({ ended }) => ended)).toEqual(ways.map(() => "revoked_by_client"));
     expect(w.heard).toEqual([]);
   });
 
@@ -195,6 +198,17 @@ describe.each(Object.entries(PLATFORMS))("%s", (chatName, start) => {
     const hidden = Number(/cut short\. ([\d,]+) more/.exec(long.text)?.[1]?.replace(",", ""));
     expect(hidden + /│ (`<é\S*)/.exec(long.text)![1]!.length).toBe(8000);
     expect(long.text).toContain("Only you can answer.");
+  });
+
+  test("a long reply arrives whole, and an empty one not at all", async () => {
+    const w = await startChatWorld(start);
+    const long = `Title\n===\n\n---\n+ a\n7. b\n9. c\n\n    d_e\n${"A sentence (1-2). ".repeat(700)}x${"😀".repeat(3000)}`;
+    await w.startBot({ handler: (_thread, _message, { reply }) => reply("").then(() => reply(long)) });
+    await w.tell(w.ada, "go");
+
+    const texts = w.stage.shown.map(({ text }) => text);
+    expect(texts.join("").replace(/\s/g, "")).toBe(long.replace(/\s/g, ""));
+    expect(texts.filter((text) => /\p{Cs}/u.test(text))).toEqual([]);
   });
 
   test("what cannot be said in private is not said, and the person learns how to mend that", async () => {
@@ -298,6 +312,7 @@ describe.each(Object.entries(PLATFORMS))("%s", (chatName, start) => {
     await w.connect(w.bob, "bob");
     await w.say(w.bob, "task too late");
     const card = await w.next(w.bob, "Approve a call");
+    await expect(vault.offboard({ tenantId: "acme", userId: w.bob.id })).rejects.toThrow(`${w.platform.name}:acme`);
     await vault.offboard({ tenantId: w.tenantId, userId: w.bob.id });
     await w.press(w.bob, card, "Approve");
 

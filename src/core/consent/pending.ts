@@ -106,8 +106,8 @@ export async function hasPending(core: Core, person: Owner): Promise<boolean> {
 /** Drops every pending grant, whoever's it is, whose code is in a text that others have read. True if there was one. */
 export async function voidCodes(core: Core, text: string): Promise<boolean> {
   const plain = text.normalize("NFKC").replace(/[\p{Cf}*_`\\]/gu, "");
-  const found = [/(?<!\d)\d{6}(?!\d)/g, /(?<!\d)\d(?:[\s-]{0,3}\d){5}(?!\d)/g].flatMap(
-    (shape) => plain.match(shape) ?? [],
+  const found = [/(?<!\d)(\d{6})(?!\d)/g, /(?<!\d)(?=(\d(?:[\s-]{0,3}\d){5})(?!\d))/g].flatMap((shape) =>
+    Array.from(plain.matchAll(shape), ([, code = ""]) => code),
   );
   // A list of guesses must not be able to void everyone's.
   const codes = [...new Set(found.map((code) => code.replace(/\D/g, "")))].slice(0, MAX_CODES_IN_A_TEXT);

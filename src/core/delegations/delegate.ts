@@ -67,22 +67,26 @@ const placedSchema = limitsSchema
 
 type Limits = z.infer<typeof limitsSchema>;
 type Maker = Pick<Content, "actor" | "label" | "isVouchedFor"> &
-  Partial<Pick<Content, "teamId" | "keyId" | "conversation" | "subject">>;
+  Partial<Pick<Content, "mayBeGuest" | "teamId" | "keyId" | "conversation" | "subject">>;
 
 export async function delegateTurn({ caller, providers }: Turn, options: DelegateOptions): Promise<Delegation> {
-  const { run, person, actor, isVouchedFor, conversation } = caller;
+  const { run, person, actor, isVouchedFor, mayBeGuest, conversation } = caller;
   const { core } = run;
   const limits = read(limitsSchema, options);
   if (!person) throw new VaultError("invalid_argument", "No person is acting, so there is nobody to delegate for.");
   if (providers && !limits.providers.every((id) => providers.includes(id))) {
     throw new VaultError("invalid_argument", `This listener may delegate only ${providers.join(", ") || "nothing"}.`);
   }
-  const maker = { actor, label: "An agent working on your request", isVouchedFor, teamId: person.teamId };
+  const maker = { actor, label: "An agent working on your request", isVouchedFor, mayBeGuest, teamId: person.teamId };
   const behind = new Behind(caller.delivery);
   const delegation = await issue(core, person, limits, { ...maker, conversation, subject: run.subject }, behind);
   // A withdrawal that came before the delegation was stored has not found it.
   await run.refresh();
-  if (!run.isWithdrawnBySender) return delegation;
+  if (!run.isWithdrawnBySender && !run.isGone) {
+    // The listener may now await an agent that waits for the person, unseen by the run.
+    run.onWait?.();
+    return delegation;
+  }
   await delegation.revoke();
   throw new VaultError("call_denied", "This request was withdrawn, so nothing was delegated.", { denial: "withdrawn" });
 }

@@ -17,6 +17,8 @@ export interface Delegation {
   /** How a card names it. */
   label: string;
   isVouchedFor: boolean;
+  /** Then neither the team's account nor a member's list tells it of tools. */
+  mayBeGuest?: boolean;
   teamId: string;
   /** The API key that made it, whose holder cannot prove the conversation. */
   keyId?: string;

@@ -32,7 +32,9 @@ export class Run {
   hasEnded = false;
   /** A shutdown has left the request to another process, so this run has nothing more to say. */
   isHandedOver = false;
-  /** Called whenever it begins to wait for a person. */
+  /** Its row has been deleted, as when its person is erased. */
+  isGone = false;
+  /** Called whenever it begins to wait for a person, or delegates. */
   onWait: (() => void) | undefined;
   /** By provider, with the wait in place if there is one. */
   readonly #waits = new Map<string, Wait | undefined>();
@@ -254,6 +256,7 @@ export class Run {
   /** Takes in the row as it is now. One that is gone, as after an erasure, counts as withdrawn. */
   #see(row: Stored<Request> | undefined): void {
     const gone = this.#row && { ...this.#row, content: requests.after(this.#row.content, { type: "withdrawn" }, 0) };
+    this.isGone = !row && gone !== undefined;
     this.#row = row ?? gone;
     const request = this.isSuperseded ? undefined : this.#row?.content;
     for (const [provider, wait] of this.#waits) {

@@ -115,7 +115,7 @@ export class Tools {
         throw error;
       }
     };
-    if (await listBy(own)) return;
+    if ((await listBy(own)) || delegation.content.mayBeGuest) return;
     show(await this.#catalog.shared(own));
     await listBy(await silent(TEAM));
   }

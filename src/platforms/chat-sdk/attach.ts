@@ -8,7 +8,7 @@ import { serveRequest } from "../../core/requests/serve.ts";
 import { isServerless, settling } from "../../core/settle.ts";
 import { loggable } from "../../errors.ts";
 import type { Person } from "../../owner.ts";
-import { answerPress, commandIn, runCommand } from "./commands.ts";
+import { answerPress, commandIn, runCommand, typedText } from "./commands.ts";
 import { type Bot, type ChatContext, identify } from "./context.ts";
 import { isFirst } from "./platform.ts";
 import { ChatRequest } from "./request.ts";
@@ -75,7 +75,7 @@ export function attach(core: Core, bot: Bot, chats: Map<string, ChatContext>): v
 /** True if the message was the vault's. Never rejects. */
 async function takeMessage(chat: ChatContext, message: Message): Promise<boolean> {
   const request = new ChatRequest(chat, "message", message);
-  if (await voidIfPublic(request, message.text)) return true;
+  if (await voidIfPublic(request, `${message.text}, ${typedText(message) ?? ""}`)) return true;
   const command = commandIn(chat, message, request.address.isDm);
   if (!command) return false;
   if (command.verb === "code") {
@@ -86,7 +86,8 @@ async function takeMessage(chat: ChatContext, message: Message): Promise<boolean
     if (!isAwaited) return false;
   }
   await serveOwn(request, async (person) => {
-    if (await isFirst(chat, request.address, "command")) await runCommand(request, person, command);
+    // An edit has its message's ID.
+    if (await isFirst(chat, request.address, JSON.stringify(command))) await runCommand(request, person, command);
     else request.outcome = "duplicate";
   });
   return true;

@@ -31,18 +31,27 @@ export interface Command {
   named: string | undefined;
 }
 
+/** Where `message.text` has been read as Markdown, which drops such things as the number in "123456. Is that it?". */
+export function typedText({ raw }: Message): string | undefined {
+  const places = [["text"], ["chat", "messagePayload", "message", "text"], ["message", "text"]];
+  return places.map((path) => textAt(raw, ...path)).find(Boolean);
+}
+
 /** Only these exact forms are the vault's, so that "confirm the order" and "connect me to sales" reach the host. */
 export function commandIn({ core, adapter }: ChatContext, message: Message, isDm: boolean): Command | undefined {
   // Google Chat gives the text without the mention, and sends this way only what is meant for the bot.
   const argument = textAt(message.raw, "chat", "messagePayload", "message", "argumentText");
-  const text = argument ?? textAt(message.raw, "text") ?? message.text;
+  const text = argument ?? typedText(message) ?? message.text;
   const mentions = message.isMention || text.startsWith(`@${adapter.userName} `);
   if (text.length > 300 || !(isDm || mentions || argument !== undefined)) return undefined;
   const plain = text.replace(/<\/?(p|div|span|br)\b[^<>]*>|&nbsp;/g, " ");
   const words = wordsOf(mentions ? plain.replace(/^\s*(<at>.*?<\/at>|<@[!&]?\d+>|@\S+)/, "") : plain);
   const [verb = "", ...rest] = words.map((word) => word.toLowerCase());
   const named = rest.join(" ") || undefined;
-  if (verb === "confirm") return /^[\d -]{5,9}$/.test(named ?? "") ? { verb, named } : undefined;
+  if (verb === "confirm") {
+    const [, digits] = /^([\d -]{5,9})[.!]?$/.exec(named ?? "") ?? [];
+    return digits ? { verb, named: digits } : undefined;
+  }
   if (isDm && codeIn(words.join(" "))) return { verb: "code", named: words.join(" ") };
   const isProvider = [...core.clients].some(
     ([id, { provider }]) => named === id || named === provider.name.toLowerCase(),

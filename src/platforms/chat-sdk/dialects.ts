@@ -19,7 +19,9 @@ export interface Dialect {
   keepsButtons?: boolean;
 }
 
-const escapeMarkdown = (text: string): string => text.replace(/[\\`*_~|[\]<>#&]|:(?=\/\/)/g, "\\$&");
+/** The marks, the colon of an address, and what starts a list, a rule or a heading's underline. */
+const MARKDOWN = /[\\`*_~|[\]<>#&]|:(?=\/\/)|[-+=](?<=^ *.)|[.)](?<=^ *\d+.)(?!\S)/gm;
+const escapeMarkdown = (text: string): string => text.replace(MARKDOWN, "\\$&");
 const codeBlock = (text: string): string => `\`\`\`\n${text}\n\`\`\``;
 const HTML: Record<string, string> = { "&": "&amp;", "<": "&lt;", ">": "&gt;", "\n": "<br>" };
 
@@ -63,9 +65,11 @@ export const DIALECTS: Record<string, Dialect> = {
     // A message that was sent as a chat names a made-up user. A business's chat is read by the business.
     isPerson: ({ userId }, raw) =>
       /^\d+$/.test(userId) && !textAt(raw, "sender_chat", "id") && !textAt(raw, "business_connection_id"),
-    // The adapter makes a link of an address even if it is escaped, so those become code.
+    // The adapter makes a link of an address even if it is escaped, so those become code. So would an indented line.
     escape: (text) =>
-      text.replace(/\S+/g, (word) => (/\w[.@]\w|:\/\//.test(word) ? `\`\` ${word} \`\`` : escapeMarkdown(word))),
+      text
+        .replace(/^[ \t]/gm, "\u00a0")
+        .replace(/\S+/g, (word) => (/\w\.\w|@\w|:\/\//.test(word) ? `\`\` ${word} \`\`` : escapeMarkdown(word))),
     box: codeBlock,
     maxChars: 3900,
   },

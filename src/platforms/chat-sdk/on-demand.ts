@@ -23,7 +23,7 @@ import { ChatRequest } from "./request.ts";
 
 export interface ChatTools<Id extends string = string> extends RequestTools, TurnTools<Id> {
   readonly person: Owner;
-  /** Answers so that only the sender sees it. The text is not read as markup. */
+  /** Answers so that only the sender sees it. The text is not read as markup, and a long one takes several messages. */
   reply(text: string): Promise<void>;
   /** On every log line of this request. */
   readonly requestId: string;
@@ -96,6 +96,8 @@ export function createOnDemand(
   return (thread, message) => {
     const chat = chats.get(thread.adapter.name);
     if (!chat) throw new VaultError("invalid_argument", "This handler belongs to another bot's vault.");
+    // Telegram hands on an edit as a message, perhaps long after the request has been forgotten.
+    if (message.metadata.edited) return Promise.resolve();
     const request = new ChatRequest(chat, "message", message);
     return new Promise((resolve, reject) => {
       let isLetGo = false;

@@ -11,7 +11,7 @@ import { codeOf, hasCode, loggable, VaultError } from "../../errors.ts";
 import { type Logger, withFields } from "../../log.ts";
 import { type ChatContext, identify, type Member } from "./context.ts";
 import { type Address, tell } from "./platform.ts";
-import type { View } from "./views.ts";
+import { pagesOf, type View } from "./views.ts";
 
 export interface Arrival {
   threadId: string;
@@ -70,7 +70,9 @@ export class ChatRequest implements Served {
   }
 
   async reply(view: View | string): Promise<void> {
-    await tell(this.chat, this.userId, typeof view === "string" ? { text: [view] } : view, this.address);
+    const views =
+      typeof view === "string" ? pagesOf(this.chat.dialect, view).map((page) => ({ text: [page] })) : [view];
+    for (const one of views) await tell(this.chat, this.userId, one, this.address);
   }
 
   async report(error: unknown): Promise<void> {

@@ -87,6 +87,13 @@ export function allowanceView(allowance: Outstanding["allowances"][number]): Vie
 /** A zero-width space, so that no run ends a code block, or is one of the adapters' `**` and `{{emoji:…}}`. */
 const apart = (text: string): string => text.replace(/([`*{])(?=\1)/g, "$1\u200b");
 
+/** A text in pieces that each fit a message, with room for the adapter's own escapes. */
+export function pagesOf(dialect: Dialect, text: string): string[] {
+  if (dialect.escape(apart(text)).length <= dialect.maxChars / 2) return text.trim() ? [text] : [];
+  const half = text.slice(0, text.length / 2).replace(/(?<=\s)\S{0,80}$|[\ud800-\udbff]$/, "");
+  return [half, text.slice(half.length)].flatMap((piece) => pagesOf(dialect, piece));
+}
+
 export function cardOf(dialect: Dialect, { text, call, buttons = [] }: View, isEdit = false): CardElement {
   const paragraphs = text.map((paragraph) => dialect.escape(apart(paragraph)));
   if (call) paragraphs.push(fitted(dialect, call, dialect.maxChars - paragraphs.join("").length));
