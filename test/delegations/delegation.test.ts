@@ -46,7 +46,7 @@ describe.each(DATABASES)("on %s", (database) => {
   });
 });
 
-test.each(["revoke()", "its time", "a deleted message", "Not now", "erasure", "revoke --all"])(
+test.each(["revoke()", "its time", "a deleted message", "Not now", "deactivation", "erasure", "revoke --all"])(
   "%s ends it, and the call that waits on it",
   async (how) => {
     const w = await startDelegating();
@@ -61,6 +61,7 @@ test.each(["revoke()", "its time", "a deleted message", "Not now", "erasure", "r
     if (how === "a deleted message")
       await w.ada.cause({ type: "message", subtype: "message_deleted", channel: prompt.channelId, previous_message });
     if (how === "Not now") expect((await (await w.ada.click(prompt, "Not now")).reply()).text).toContain("All right");
+    if (how === "deactivation") await w.slack.deliver(w.slack.deactivate("UADA"));
     if (how === "erasure") await w.cli("erase --tenant T1 --user UADA --yes");
     if (how === "revoke --all") await w.join("salesforce").then(() => w.cli("revoke --all --yes"));
 
