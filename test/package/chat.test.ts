@@ -53,11 +53,16 @@ test("its types need no Bolt, and it loads by require", async () => {
     // @ts-expect-error: the types are real ones, and not "any".
     createChatVault(1, {});`;
   writeFileSync(join(project, "common.cts"), common);
+  cpSync(join(ROOT, "test/fixtures/program-1.2-chat.mts"), join(project, "program.mts"));
   const flags = "--noEmit --strict --allowJs --checkJs --module nodenext --target es2022 --types node".split(" ");
-  const { stdout } = spawnSync(join(ROOT, "node_modules/.bin/tsc"), [...flags, "bot.mjs", "common.cts"], {
-    cwd: project,
-    encoding: "utf8",
-  });
+  const { stdout } = spawnSync(
+    join(ROOT, "node_modules/.bin/tsc"),
+    [...flags, "bot.mjs", "common.cts", "program.mts"],
+    {
+      cwd: project,
+      encoding: "utf8",
+    },
+  );
   const script = `console.log(Object.keys(require("bolt-vault/chat")).join())`;
 
   expect(

@@ -30,7 +30,7 @@ test("loads by require", () => {
 });
 
 test("type-checks the documented examples, and a program written against each release", () => {
-  const programs = ["program-1.0.mts", "program-1.1.mts"];
+  const programs = ["program-1.0.mts", "program-1.1.mts", "program-1.2.mts"];
   for (const name of programs) cpSync(join(root, "test/fixtures", name), join(project, name));
   const flags = "--noEmit --strict --allowJs --checkJs --module nodenext --target es2022 --types node".split(" ");
 
