@@ -206,7 +206,7 @@ test("the settings, each of which is documented", () => {
   const given = { CUSTOM_PROVIDERS: "x,m,t", M_TYPE: "mcp", T_TYPE: "api_token", X_CLIENT_KEY: "a key" };
   const on = (name: string) => given[name] ?? (/_(CLIENT_ID|BASE_URL)$/.test(name) ? "https://a.example" : undefined);
   readServe(new Reader(new Proxy({}, { get: (_env, name: string) => asked.add(name) && on(name) })));
-  const ids = [...keysOf(providers), "x", "m", "t"].map((id) => id.toUpperCase());
+  const ids = [...keysOf(providers), "m", "t"].map((id) => id.toUpperCase());
   const common = new RegExp(
     `^(${ids.join("|")})_(CLIENT_ID|CLIENT_SECRET|SCOPES|GRANT|BASE_URL|NAME|TENANTS|AUTHORIZE_PARAMS|REUSE_WINDOW_SECONDS|TYPE)$`,
   );
@@ -219,6 +219,7 @@ test("the settings, each of which is documented", () => {
       SLACK_SIGNING_SECRET SLACK_BOT_TOKEN SLACK_CLIENT_ID SLACK_CLIENT_SECRET SLACK_APP_TOKEN SLACK_BASE_URL
       SALESFORCE_LOGIN_URL SALESFORCE_CLIENT_KEY HUBSPOT_IGNORE_USER_PERMISSIONS MICROSOFT_TENANT MICROSOFT_CLIENT_KEY
       GITHUB_API_URL ATLASSIAN_PRODUCT ATLASSIAN_SITE ZENDESK_SUBDOMAIN
+      X_TYPE X_CLIENT_ID X_CLIENT_SECRET X_SCOPES X_GRANT X_BASE_URL X_NAME X_TENANTS X_AUTHORIZE_PARAMS X_REUSE_WINDOW_SECONDS
       X_API_URL X_ISSUER X_AUTHORIZE_URL X_TOKEN_URL X_REVOKE_URL X_USERINFO_URL X_CLIENT_AUTH X_IDLE_LIMIT_DAYS X_PKCE
       X_TOKEN_PARAMS X_CALLBACK_PARAMS X_REPLY_FIELD X_MCP_URL
       X_CLIENT_KEY X_CLIENT_KEY_ID X_CLIENT_KEY_AUDIENCE X_CLIENT_KEY_CERTIFICATE
