@@ -30,7 +30,7 @@ const DEFAULT_SCOPES = ["commands", "chat:write", "users:read", "app_mentions:re
 
 /** Starts with the workspace T1, "Acme", which has the app, UADA (an admin), UBOB and UMAL. */
 export async function startSlack(options: SlackOptions = {}) {
-  const server = createServer({ keepAliveTimeout: 120_000 }).listen(0, "127.0.0.1");
+  const server = createServer({ keepAliveTimeout: 120_000 }).listen(options.port ?? 0, "127.0.0.1");
   await once(server, "listening");
   const state = new State(`http://127.0.0.1:${(server.address() as AddressInfo).port}`, options);
   const { world } = state;

@@ -4,6 +4,8 @@ import type { Message, View } from "./surfaces.ts";
 import { type Member, World } from "./world.ts";
 
 export interface SlackOptions {
+  /** Default: any that is free. */
+  port?: number;
   /** Epoch milliseconds. Rules every lifetime, but not signatures or the wait for an ack: those are in real time. */
   now?: () => number;
   /** False keeps no inbox, transcript or call log, for long runs. */
