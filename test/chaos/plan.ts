@@ -89,15 +89,23 @@ const lookups = {
   },
 } satisfies Record<string, Size>;
 
-/** A person mostly waits, for a card or for another process to notice its answer, so more ask at once. */
+/** Few ask at once: a request has many writes, and people who are kept waiting ask for more. */
 const writing = { expiredShare: 0.1, latestReplyMs: 10 * SECOND, windowMs: 0, burners: 0 };
 /** One process is away for long enough that upkeep takes its work over, unasked. */
 const AWAY = { ...BRIEF, oneMs: LASTING.oneMs };
 
 const writes = {
   short: { ...lookups.short, ...writing, people: 10, atOnce: 5, batch: 4, limitMs: 20 * MINUTE },
-  full: { ...full, ...writing, people: 40, atOnce: 16, batch: 8, rounds: [AWAY, BRIEF] },
-  long: { ...lookups.long, ...writing, atOnce: 24, batch: 14, lullMs: 5 * SECOND, rounds: [AWAY, BRIEF, BRIEF] },
+  full: { ...full, ...writing, people: 24, atOnce: 8, batch: 8, rounds: [AWAY, BRIEF] },
+  long: {
+    ...lookups.long,
+    ...writing,
+    people: 24,
+    atOnce: 8,
+    batch: 14,
+    lullMs: 5 * SECOND,
+    rounds: [AWAY, BRIEF, BRIEF],
+  },
 } satisfies Record<string, Size>;
 
 export const SIZES = { lookups, writes };
