@@ -126,6 +126,15 @@ test("a session is reused, is one person's, and is reopened without a second app
   expect([await writing, w.notes.notes, w.notes.sessions.size]).toEqual(["1", ["Released"], 1]);
 });
 
+test("a write that is refused for any other reason than its session is not sent again", async () => {
+  const w = await startDelegating();
+  await w.join("notes");
+  w.notes.failsAfterActing = true;
+  const answer = await (await agentOf(await w.delegate())).call("notes__add_note", { text: "once" });
+
+  expect([answer, w.notes.notes]).toEqual([expect.stringMatching(/^Error/), ["once"]]);
+});
+
 test("a call that lacks a scope asks for it, and goes on", async () => {
   const w = await startDelegating();
   await w.join("notes");

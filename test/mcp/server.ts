@@ -30,6 +30,8 @@ export async function startMcpServer({ path = "/mcp", repliesInJson = false } = 
     tiesSessionsToTokens: false,
     /** Where it sends a request for its path with a final slash more or less. */
     otherSlashLeadsTo: path,
+    /** `add_note` does its work, and then answers 400. */
+    failsAfterActing: false,
     notes: [] as string[],
     /** The `Authorization` of every request that had one. */
     bearers: [] as string[],
@@ -83,6 +85,10 @@ export async function startMcpServer({ path = "/mcp", repliesInJson = false } = 
       );
     },
     async (request, response) => {
+      if (state.failsAfterActing && request.body?.params?.name === "add_note") {
+        state.notes.push(request.body.params.arguments.text);
+        return void response.status(400).json({ error: "Bad Request" });
+      }
       const transport = sessions.get(String(request.headers["mcp-session-id"]))?.transport ?? (await newSession());
       if (!openedWith.has(transport)) openedWith.set(transport, request.headers.authorization);
       if (state.tiesSessionsToTokens && openedWith.get(transport) !== request.headers.authorization) {

@@ -260,6 +260,23 @@ test("nobody else withdraws a request, nor does an unfurl, and an edit leaves it
   await expect.poll(() => written(w)).toEqual(["edited"]);
 });
 
+test("a request that has delegated is not run again", async () => {
+  const w = await startWorld();
+  const { app, vault, deliver, stop } = await startInstance(w);
+  let runs = 0;
+  app.event("app_mention", vault.onDemand({ waitMs: 0 }), async ({ context }) => {
+    runs++;
+    await context.vault.delegate({ providers: ["salesforce"] });
+    await ask(context);
+  });
+  await deliver(mention("UADA", "go"));
+  const prompt = await w.ada.next();
+  await complete(w, w.ada, prompt);
+  await stop();
+
+  expect([runs, prompt.text]).toEqual([1, expect.stringContaining("try your request again")]);
+});
+
 test("a listener is told who asked, and can withdraw its request", async () => {
   const w = await startWorld();
   const { app, vault, deliver, stop } = await startInstance(w);

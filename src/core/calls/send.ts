@@ -3,10 +3,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { VaultError } from "../../errors.ts";
 import { blameProxy } from "../../net/proxy.ts";
-import { neverSent, retryAfterMs } from "../../net/reply.ts";
+import { neverSent, readBody, retryAfterMs } from "../../net/reply.ts";
 import type { OAuthClient } from "../../oauth/client.ts";
 import { isMcp, slashRedirect } from "../../oauth/mcp-discovery.ts";
-import { SECOND } from "../../time.ts";
+import { SECOND, within } from "../../time.ts";
 import { stepUpIfAsked } from "../consent/step-up.ts";
 import { apiAddress, redirectTarget } from "./address.ts";
 import type { Authorization } from "./authorize.ts";
@@ -101,8 +101,8 @@ export async function send(
         isRefreshed = true;
         continue;
       }
-      // A server that does not know the session has not acted on the call. Many say so with 400 in place of 404.
-      const reopened = [400, 404].includes(response.status) && (await inNewSession(call));
+      // A server that does not know the session has not acted on the call.
+      const reopened = reopenSession && (await saysSessionIsLost(response)) && (await inNewSession(call));
       if (reopened) {
         await response.body?.cancel();
         call = reopened;
@@ -134,4 +134,14 @@ export async function send(
     retries++;
     await sleep(waitMs, undefined, { signal: signal ?? undefined }).catch(() => signal?.throwIfAborted());
   }
+}
+
+/** Many servers say so with 400 in place of 404. Any other 400 may have come after the tool ran. */
+async function saysSessionIsLost(response: Response): Promise<boolean> {
+  if (response.status !== 400) return response.status === 404;
+  const body = await within(
+    SECOND,
+    readBody(response.clone().body, 4096).catch(() => undefined),
+  );
+  return /session|not initialized/i.test(String(body ?? ""));
 }
