@@ -65,7 +65,7 @@ export interface CallDetails {
   method?: string;
   /** Another method that the call names, which its server may go by. */
   override?: string;
-  /** As a policy sees it. */
+  /** Below the API's address, decoded once. */
   path?: string;
   tool?: string;
   /** The provider's ID for the account. */

@@ -19,9 +19,14 @@ export function normalizedPath(path: string): string {
   return `/${segments.join("/")}`;
 }
 
-/** `url`'s path below `base`. One that is not below it is given whole. */
-export function pathBelow(base: string, url: URL): string {
-  const [path, start] = [normalizedPath(url.pathname), normalizedPath(URL.parse(base)?.pathname ?? "")];
+/** A path as a strict server reads it: decoded once, so that `..%2F` and `;x` are part of a name. */
+export function literalPath(path: string): string {
+  return `/${percentDecode(path).split("/").filter(Boolean).join("/")}`;
+}
+
+/** `url`'s path below `base`, by one of those readings. One that is not below it is given whole. */
+export function pathBelow(base: string, url: URL, read: (path: string) => string): string {
+  const [path, start] = [read(url.pathname), read(URL.parse(base)?.pathname ?? "")];
   const isBelow = start !== "/" && `${path}/`.toLowerCase().startsWith(`${start}/`.toLowerCase());
   return isBelow ? path.slice(start.length) || "/" : path;
 }

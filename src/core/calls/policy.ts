@@ -10,7 +10,7 @@ import { declared } from "../registry/providers.ts";
 import type { Caller } from "../requests/caller.ts";
 import { apiBase } from "./address.ts";
 import { argumentsOf } from "./content.ts";
-import { pathBelow } from "./path.ts";
+import { literalPath, normalizedPath, pathBelow } from "./path.ts";
 import { type PreparedCall, TAKING_A_TOKEN } from "./prepare.ts";
 
 export interface Ruling extends Omit<PolicyAnswer, "decision"> {
@@ -19,7 +19,7 @@ export interface Ruling extends Omit<PolicyAnswer, "decision"> {
 
 const STRICTEST_FIRST = ["failed", "deny", "ask", "allow"];
 
-/** Asks about each method that the call names, and gives the strictest answer. A promise only if the policy gave one. */
+/** Asks about each method and path that a server may read, and gives the strictest answer. A promise only if given one. */
 export function consult(
   core: Core,
   policy: Policy,
@@ -38,7 +38,6 @@ export function consult(
   const seen = {
     ...{ ...owner, actor, channelId: conversation?.channelId, url: isToken ? base : url.href, writes },
     ...(conversation?.threadId !== undefined && { threadId: conversation.threadId }),
-    ...(!isToken && { path: pathBelow(base, url) }),
     ...(tool !== undefined && { tool }),
     ...(args !== undefined && { args }),
   };
@@ -60,7 +59,10 @@ export function consult(
       return threw(error);
     }
   };
-  const rulings = [...new Set([call.method, ...call.otherMethods])].map((method) => ask({ ...seen, method }));
+  const paths = isToken ? [undefined] : [literalPath, normalizedPath].map((reading) => pathBelow(base, url, reading));
+  const rulings = [...new Set([call.method, ...call.otherMethods])].flatMap((method) =>
+    [...new Set(paths)].map((path) => ask({ ...seen, method, ...(path && { path }) })),
+  );
   const isNow = (ruling: Ruling | Promise<Ruling>): ruling is Ruling => !(ruling instanceof Promise);
   return rulings.every(isNow) ? strictest(rulings) : Promise.all(rulings).then(strictest);
 }

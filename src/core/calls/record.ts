@@ -8,7 +8,7 @@ import type { Core } from "../core.ts";
 import type { Outcome } from "../requests/approval-rules.ts";
 import type { Caller } from "../requests/caller.ts";
 import { apiBase } from "./address.ts";
-import { pathBelow } from "./path.ts";
+import { literalPath, pathBelow } from "./path.ts";
 import { TAKING_A_TOKEN } from "./prepare.ts";
 import { askedPerson, type Judged } from "./question.ts";
 
@@ -57,7 +57,7 @@ export class CallRecord {
       method: call.method,
       // Its value comes from a query, a header or a body, so nothing but a method's name is kept.
       override: call.otherMethods.find((method) => /^(GET|POST|PUT|PATCH|MERGE|DELETE)$/.test(method)),
-      path: call === TAKING_A_TOKEN ? undefined : cut(pathBelow(apiBase(provider, opened.grant), url)),
+      path: call === TAKING_A_TOKEN ? undefined : cut(pathBelow(apiBase(provider, opened.grant), url, literalPath)),
       tool: cut(call.tool),
       account: cut(opened.grant.account?.id),
       delegationId: caller.delegationId,
