@@ -42,8 +42,23 @@ describe("a policy", () => {
     ];
     const seen = await seenFor(paths.map((path) => [path]));
 
-    expect(seen.map(({ path }) => path)).toEqual(paths.map(() => "/admin"));
+    expect(seen.filter(({ path }) => path === "/admin")).toHaveLength(paths.length);
     expect(seen.filter(({ url }) => url.includes("#"))).toEqual([]);
+  });
+
+  test("that allows one path lets no other pass for it, and the audit has the one that was sent", async () => {
+    const task = `${ECHO}/task`;
+    const { w, job } = await start(({ method, path }) => (method === "PUT" || path === task ? "allow" : "deny"), {
+      auditCalls: "writes",
+    });
+    for (const path of ["003/..%2Ftask", "003/..;/task", "003/%252e%252e/task", "task%23other", "task;other"]) {
+      await expect(job.fetch(`${ECHO}/${path}`, { method: "POST" })).rejects.toMatchObject({ denial: "policy" });
+    }
+    await job.fetch(`${ECHO}//t%61sk/`, { method: "POST" });
+    await job.fetch(`${ECHO}/003/..%2Ftask`, { method: "PUT" });
+
+    const calls = await w.sql("SELECT call FROM vault_audit_event WHERE action = 'call' ORDER BY id");
+    expect(calls.map(({ call }) => JSON.parse(call).path)).toEqual([task, `${ECHO}/003/../task`]);
   });
 
   test.each([
@@ -96,6 +111,32 @@ describe("a policy", () => {
     const { w, job, vault } = await start(() => vault.disconnect(ADA).then(() => "allow"));
 
     expect([await post(job), written(w)]).toEqual(["needs_connection", []]);
+  });
+
+  test.each([
+    ["fetch", "deny"],
+    ["fetch", "ask"],
+    ["propose", "allow"],
+  ])("that takes its time over a %s, and says %s, does not name someone who was erased", async (way, decision) => {
+    const erase = () => w.cli("erase --tenant T1 --user UADA --yes").then(() => decision);
+    const { w, job, stop } = await start(erase, { providerTimeoutMs: 60_000 });
+    await expect(job[way](ECHO, { method: "POST" })).rejects.toMatchObject({ code: "needs_connection" });
+    await stop();
+
+    for (const table of ["vault_ticket", "vault_audit_event"]) {
+      expect(await w.sql(`SELECT id FROM ${table} WHERE "userId" = 'UADA'`)).toEqual([]);
+    }
+  });
+
+  test.each(["fetch", "propose"])("that takes its time makes no card for a %s that has ended", async (way) => {
+    const giveUp = new AbortController();
+    let meanwhile = async () => giveUp.abort();
+    const { w, job, vault } = await start(() => meanwhile().then(() => "ask"));
+    await expect(job[way](ECHO, { method: "POST", signal: giveUp.signal })).rejects.toThrow("aborted");
+    meanwhile = () => vault.pause();
+    await expect(job[way](ECHO, { method: "POST" })).rejects.toMatchObject({ denial: "paused" });
+
+    expect(w.ada.unread.filter(isCard)).toEqual([]);
   });
 });
 

@@ -136,6 +136,7 @@ export class Authorization {
     const opened = read.grant.apiUrl ? read : await this.renew(read);
     const judged = { provider, opened, call, url: addressFor(provider, opened.grant, call.target) };
     const ruling = await this.#requireUndenied(judged, this.#consult(judged));
+    await this.#requireWanted(call);
     const question = questionAbout(core, caller, judged, { decision: "ask", summary: ruling.summary ?? summary });
     return [await this.#beginAsking(opened), question];
   }
@@ -221,10 +222,17 @@ export class Authorization {
 
   async #requireUndenied(judged: Judged, given: Ruling | Promise<Ruling>): Promise<Ruling> {
     const ruling = await given;
+    // Nobody is asked or named for a call that has ended meanwhile. One that is allowed goes back to the top anyway.
+    if (given instanceof Promise && ruling.decision !== "allow") await this.#requireWanted(judged.call);
     this.#record.basis = { policy: this.use.core.settings.policy && ruling.decision };
     if (ruling.decision === "failed") throw this.#deny("policy_failed", judged);
     if (ruling.decision === "deny") throw this.#deny("policy", judged, ruling.reason);
     return ruling;
+  }
+
+  async #requireWanted(call: PreparedCall): Promise<void> {
+    await this.read(call);
+    this.use.signal?.throwIfAborted();
   }
 
   async #beginAsking(opened: OpenedConnection): Promise<Person> {
