@@ -76,6 +76,19 @@ test("a call that is made again, after its wait or a restart, makes no second ca
   expect(w.ada.inbox.filter(({ text }) => text.includes("add_note"))).toHaveLength(1);
 });
 
+test.each([
+  ["Approve", "1"],
+  ["Deny", "The person denied"],
+])("a call that may not wait at all takes the %s that it finds", async (label, said) => {
+  const w = await startDelegating({ policy: askForWrites });
+  await w.join("notes");
+  const agent = await agentOf(await w.delegate({ waitMs: 0 }));
+  await agent.call("notes__add_note", note);
+  await (await w.ada.click(await w.next(/Approve/), label)).reply();
+
+  expect(await agent.call("notes__add_note", note)).toContain(said);
+});
+
 test("the newer of two identical calls supersedes the older, but only on the same delegation", async () => {
   const w = await startDelegating({ policy: askForWrites });
   await w.join("notes");

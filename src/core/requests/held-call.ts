@@ -58,7 +58,8 @@ export class HeldCall {
       this.#hold(row);
       if (!row.before && !(await showApproval(core, caller, row))) return "nobody_to_ask";
       const outcome = await core.work.wait(tracedWait("approval", question.provider, wait.outcome));
-      if (outcome === "woken") return this.#denial("approved");
+      // An answer that was there already counts for a call that has no time left to wait.
+      if (outcome === "woken" || (outcome === "limit" && row.content.state !== "open")) return this.#denial("approved");
       await this.#apply({ type: "left", caller: this.#id });
       return outcome === "shutdown" ? outcome : "expired";
     } finally {
