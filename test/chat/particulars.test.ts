@@ -160,6 +160,18 @@ test("a Telegram bot that polls takes the code while a turn waits, and voids one
   expect(w.heard).toEqual(["who am I"]);
 });
 
+test("in Telegram, a code is taken as a command too, and other commands are the host's", async () => {
+  const w = await startChatWorld(startTelegram);
+  const { bot } = await w.startBot();
+  bot.onSlashCommand(({ command, text }) => void w.heard.push(`${command} ${text}`));
+  await w.tell(w.ada, "connect", "dm");
+  await w.tell(w.ada, `/confirm ${await w.codeFor(await w.next(w.ada, "Connect your"), "ada")}`, "dm");
+  await w.tell(w.ada, "/confirm order", "dm");
+
+  await w.next(w.ada, "is connected");
+  expect(w.heard).toEqual(["/confirm order"]);
+});
+
 test("a Telegram bot that polls takes the code while an agent in its handler waits", async () => {
   const w = await startChatWorld(startTelegram);
   const handler: Handler = async (thread, _message, { delegate }) => {

@@ -4,6 +4,7 @@
 import type { Message, WebhookOptions } from "chat";
 import { hasPending, voidCodes } from "../../core/consent/pending.ts";
 import type { Core } from "../../core/core.ts";
+import { codeIn } from "../../core/requests/commands.ts";
 import { serveRequest } from "../../core/requests/serve.ts";
 import { isServerless, settling } from "../../core/settle.ts";
 import { loggable } from "../../errors.ts";
@@ -67,6 +68,11 @@ export function attach(core: Core, bot: Bot, chats: Map<string, ChatContext>): v
     const { adapter, channelId: threadId, user: author, raw, text } = event;
     const chat = chats.get(adapter.name);
     const request = chat && new ChatRequest(chat, "message", { threadId, id: "", author, raw });
+    // In Telegram this is typed like any message. Discord's commands must be answered by the host that declared them.
+    if (adapter.name === "telegram" && request?.address.isDm && event.command === "/confirm" && codeIn(text)) {
+      const command = { verb: "confirm", named: text };
+      return follow(options, () => serveOwn(request, (person) => runCommand(request, person, command)));
+    }
     if (request) void follow(options, async () => void (await voidIfPublic(request, text)));
     return processCommand(event, options);
   };
