@@ -159,7 +159,13 @@ describe("init", () => {
     const { code, stdout } = await cli("init --provider github", {}, folder);
 
     expect(code).toBe(0);
-    expect(stdout.match(/^\w+(?==)/gm)).toEqual(["PORT", "VAULT_KEYS", "GITHUB_CLIENT_ID", "GITHUB_CLIENT_SECRET"]);
+    expect(stdout.match(/^\w+(?==)/gm)).toEqual([
+      "PORT",
+      "VAULT_KEYS",
+      "VAULT_AUDIT_CALLS",
+      "GITHUB_CLIENT_ID",
+      "GITHUB_CLIENT_SECRET",
+    ]);
     expect(stdout).toContain("https://bot.example/slack/events");
     expect(stdout).not.toContain("xoxb-own");
     expect(readFileSync(join(folder, ".env"), "utf8")).toBe(own);
