@@ -137,15 +137,15 @@ export class SlackRequest implements Served {
   enter(key: string, listener: string | undefined): boolean {
     this.#listener = listener ?? key;
     const rerun = reruns.get(Object(this.body));
-    // Global middleware comes before the listener that waited, and is part of its run.
-    if (
-      !rerun ||
-      (listener && !rerun.listeners.includes(listener)) ||
-      (listener && rerun.isReached && rerun.run.incoming.listener === rerun.key)
-    )
-      return true;
+    if (!rerun) return true;
+    const waited = rerun.run.incoming.listener;
+    // Global middleware is part of the run that waited. A listener is not if it is another, or if that run was global.
+    const hasOwnRun =
+      listener !== undefined && (!rerun.listeners.includes(listener) || (rerun.isReached && waited === rerun.key));
+    if (hasOwnRun) return true;
     if (key === rerun.key && rerun.toSkip !== undefined && rerun.toSkip-- !== 0) return false;
-    rerun.isReached ||= listener !== undefined || rerun.run.incoming.listener.replace(/#\?\d*$/, "") === key;
+    // Global middleware is known by its key alone, to which a request of release 1.1 adds a mark.
+    rerun.isReached ||= listener !== undefined || waited.replace(/#\?\d*$/, "") === key;
     this.#run = rerun.run;
     if (!this.delivery.runs.includes(rerun.run)) this.delivery.add(rerun.run);
     return true;
