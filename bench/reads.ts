@@ -7,10 +7,11 @@ import { anyone } from "./people.ts";
 import { MASTER_KEY, type Seeded, vaultOptions } from "./setup.ts";
 import { alternate, median, pairedRatio } from "./statistics.ts";
 
-const WARM_ROUNDS = 4;
-/** Turns of reads are short, so they get this many for each round of the other comparisons. */
-const TURNS_PER_ROUND = 4;
-const READS_PER_TURN = 400;
+const WARM_ROUNDS = 1;
+/** Enough for several collections. With about one a turn, a ratio depends on which side it falls to. */
+const READS_PER_TURN = 4000;
+/** better-auth takes about ten times as long over each. */
+const PEER_READS_PER_TURN = 400;
 
 /** Microseconds a read. The floor and the peer have as many people as the first database. `peerUrl` is empty. */
 export async function measureReads(
@@ -21,7 +22,7 @@ export async function measureReads(
 ) {
   const peerDatabase = openDatabase(peerUrl);
   const peer = await peerReader(peerDatabase, databases[0].size);
-  const side = (size: number, read: Read) => ({ size, read, times: [] as number[] });
+  const side = (size: number, read: Read, count = READS_PER_TURN) => ({ size, read, count, times: [] as number[] });
   const vaults = await Promise.all(
     databases.map(async ({ url, size }) => {
       const vault = await createVault(vaultOptions(url, outsideUrl));
@@ -31,23 +32,24 @@ export async function measureReads(
     }),
   );
   const floor = side(databases[0].size, floorReader(databases[0]));
-  const betterAuth = side(databases[0].size, peer);
+  const betterAuth = side(databases[0].size, peer, PEER_READS_PER_TURN);
 
   for (const database of [...databases, peerDatabase]) await database.warm();
   // A server does part of PostgreSQL's work, so only SQLite's can be told by this process's CPU time.
   const nowUs = peerUrl.startsWith("file:") ? cpuUs : () => performance.now() * 1000;
-  await alternate(
-    WARM_ROUNDS + rounds * TURNS_PER_ROUND,
-    [...vaults, floor, betterAuth],
-    async ({ size, read, times }) => {
-      const people = Array.from({ length: READS_PER_TURN }, () => anyone(size));
-      const startedAt = nowUs();
-      for (const who of people) {
-        if (!(await read(who)).includes(who.accessToken)) throw new Error(`A read gave ${who.userId} the wrong token.`);
-      }
-      times.push((nowUs() - startedAt) / READS_PER_TURN);
-    },
-  );
+  async function timeReads({ size, read }: typeof floor, count: number): Promise<number> {
+    const people = Array.from({ length: count }, () => anyone(size));
+    const startedAt = nowUs();
+    for (const who of people) {
+      if (!(await read(who)).includes(who.accessToken)) throw new Error(`A read gave ${who.userId} the wrong token.`);
+    }
+    return (nowUs() - startedAt) / count;
+  }
+  await alternate(WARM_ROUNDS + rounds, [...vaults, floor, betterAuth], async (one) => {
+    // What the side before has left is collected during these.
+    await timeReads(one, one.count / 2);
+    one.times.push(await timeReads(one, one.count));
+  });
   for (const { vault } of vaults) await vault.close();
   await peerDatabase.close();
 
